@@ -1,0 +1,72 @@
+"""How the project compiles its hot loops.
+
+A kernel that is defined inside a function of (S, D, K) is compiled for each such shape. With
+these sizes as constants, its short inner loops are unrolled, and it runs about three times as fast.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _compile(function: F, **options: Any) -> F:
+    # A cache file for each shape: Numba's index is not safe when two processes add to it at once.
+    for cell in function.__closure__ or ():
+        function.__qualname__ += f"_{int(cell.cell_contents)}"
+    try:
+        return cast(F, numba.njit(cache=True, error_model="numpy", **options)(function))
+    except RuntimeError:  # No folder can be written, so each process compiles for itself.
+        return cast(F, numba.njit(error_model="numpy", **options)(function))
+
+
+def kernel(function: F) -> F:
+    """Compile on first call, and keep the machine code on disk."""
+    return _compile(function)
+
+
+def inline(function: F) -> F:
+    """Compile a small helper into each kernel that calls it."""
+    return _compile(function, forceinline=True)
+
+
+def simd(function: F) -> F:
+    """Compile a kernel whose sums may be reordered, so that they use vector instructions."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
+
+
+@inline
+def exp(x: float) -> float:
+    """e^x to 12 digits, for x clipped to ±40. Unlike `math.exp`, a loop of these vectorises."""
+    x = min(max(x, -40.0), 40.0) * (1 / 256)
+    y = 1 / 720 + x * (1 / 5040 + x * (1 / 40320 + x * (1 / 362880)))
+    y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * y)))))
+    for _ in range(8):
+        y *= y
+    return y
+
+
+@inline
+def sigmoid(x: float) -> float:
+    return 1 / (1 + exp(-x))
+
+
+def _prefetch(typing_context: Any, address: Any) -> Any:
+    """Ask the processor to fetch an address into its cache. Any address is harmless."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer, integer = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, integer, integer, integer])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        read, second_level, data = integer(0), integer(2), integer(1)
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), read, second_level, data])
+        return context.get_dummy_value()
+
+    return numba.void(numba.int64), emit
+
+
+prefetch = intrinsic(_prefetch)

@@ -1,0 +1,86 @@
+"""What an agent may know of a scenario: its sizes, limits and scales, and nothing of the truth."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cora_gym._checks import Array, per_resource, require_memory
+from cora_gym._scenario import Scenario, Users, check_users, draw_presence, draw_users
+
+# The queue settles near theta x price, and should be several caps long so that one user's
+# allocation hardly moves the price.
+THETA_IN_SQUARED_CAPS = 25.0
+_SAMPLE = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The public facts of an environment, as `env.unwrapped.problem`.
+
+    The scales come from a fixed sample of users. They depend on neither the seed, the budget nor
+    the horizon, so an observation always means the same.
+    """
+
+    places: int  # S
+    budget: Array  # (K,), for one slot
+    slot_cap: Array  # (K,), infinite where there is none
+    theta: Array  # (K,), one for each resource, since each has its own unit
+    horizon: int
+    feedback_delay: int
+    enforce_budget: bool
+    feature_center: Array  # (D,)
+    feature_scale: Array  # (D,)
+    coefficient_scale: Array  # (D, K)
+    cap_scale: Array  # (K,), the mean cap of a user
+    slot_scale: Array  # (K,), the mean of what a whole slot can take
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(S, D, K): places, features and resources."""
+        return self.places, len(self.feature_scale), len(self.budget)
+
+
+def describe(scenario: Scenario, theta: Any = None, enforce_budget: bool = True) -> Problem:
+    size, resources = scenario._shape
+    require_memory(
+        8 * _SAMPLE * (scenario.users_per_slot + size * resources), "a slot of this scenario"
+    )
+    rng, progress = np.random.default_rng(0xC02A), np.arange(_SAMPLE) / _SAMPLE
+    users = check_users(draw_users(scenario, rng, _SAMPLE, progress))
+    crowd = draw_presence(scenario, rng, _SAMPLE, progress).sum(axis=1).mean()
+    slot_cap = scenario.slot_cap
+    if slot_cap is None:
+        slot_cap = np.full(resources, np.inf) if callable(scenario.caps) else scenario.caps
+    return Problem(
+        places=scenario.users_per_slot,
+        budget=scenario.budget.copy(),
+        slot_cap=slot_cap.copy(),
+        horizon=scenario.horizon,
+        feedback_delay=scenario.feedback_delay,
+        enforce_budget=enforce_budget,
+        **measure(users, crowd, slot_cap, theta),
+    )
+
+
+def measure(users: Users, crowd: float, slot_cap: Array, theta: Any) -> dict[str, Array]:
+    """The scales of a `Problem`, from a sample of users who come `crowd` to a slot."""
+    mean_cap = users.caps.mean(axis=0)
+    slot_scale = _or(np.minimum(mean_cap * crowd, slot_cap), 1.0)
+    effect = np.abs(users.coefficients).mean(axis=0)
+    spread = np.where(np.ptp(users.features, axis=0) > 0, users.features.std(axis=0), 0.0)
+    if theta is None:
+        theta = THETA_IN_SQUARED_CAPS * slot_scale**2
+    return {
+        "theta": per_resource("theta", theta, len(mean_cap), positive=True),
+        "feature_center": users.features.mean(axis=0),
+        # A feature that is the same for all has no spread; what the resources add stands in.
+        "feature_scale": _or(spread, _or(effect @ mean_cap / 4, 1.0)),
+        "coefficient_scale": _or(np.abs(users.coefficients).max(axis=0), 1.0),
+        "cap_scale": _or(mean_cap, 1.0),
+        "slot_scale": slot_scale,
+    }
+
+
+def _or(scale: Array, fallback: Array | float) -> Array:
+    return np.where(scale > 0, scale, fallback)

@@ -1,0 +1,234 @@
+"""The description of a world."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, NamedTuple
+
+import cloudpickle
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cora_gym._checks import Array, floats, per_resource, share, whole
+
+MAX_HORIZON = 10**9
+
+
+class Users(NamedTuple):
+    features: Array  # (n, D)
+    coefficients: Array  # (n, D, K), or (1, D, K) when all users have the same
+    caps: Array  # (n, K)
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Who arrives, what a resource does to them, when they complain, and what there is to give.
+
+    The functions are plain NumPy and take many users at once. They must draw only from `rng`.
+
+    Args:
+        users: `(rng, n) -> (n, D)`, the features x of n new users.
+        complaint: `(n, D) features -> (n,)`, the probability G of a complaint.
+        coefficients: Z of Eq. 1, as `(D, K)` or `(rng, n) -> (n, D, K)`. A function with a
+            parameter named `features` is also given those of the users.
+        caps: B, the most that a user can get, as `(K,)` or `(features, coefficients) -> (n, K)`.
+        budget: the long-term allowance of each resource for one slot, `(K,)`.
+        horizon: T, the slots in an episode.
+        history: I, the earlier users whose answers are known at the start.
+        users_per_slot: S, the places in a slot.
+        arrivals: `(rng, n) -> (n,)`, how many places are taken in each of n slots. Default: all.
+        slot_cap: the most that the users of a slot can get together, `(K,)`. Default: `caps`
+            where that is fixed, else no limit.
+        feedback_delay: the slots that pass before an answer arrives.
+        feedback_rate: the share of users who answer.
+        feature_names, resource_names: labels for pictures and tables.
+
+    For a world that changes, give `users`, `arrivals` or `complaint` a parameter named
+    `progress`. It receives the share of the episode that has passed, `(n,)`; 0 for the history.
+    """
+
+    users: Callable[..., ArrayLike]
+    complaint: Callable[..., ArrayLike]
+    coefficients: Any
+    caps: Any
+    budget: Any
+    horizon: int = 6000
+    history: int = 600
+    _: KW_ONLY
+    users_per_slot: int = 1
+    arrivals: Callable[..., ArrayLike] | None = None
+    slot_cap: Any = None
+    feedback_delay: int = 0
+    feedback_rate: float = 1.0
+    feature_names: Sequence[str] = ()
+    resource_names: Sequence[str] = ()
+    _extras: frozenset[str] = field(init=False, repr=False)
+    _shape: tuple[int, ...] = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        def put(name: str, value: object) -> None:
+            object.__setattr__(self, name, value)
+
+        for name in ("users", "complaint") + (() if self.arrivals is None else ("arrivals",)):
+            if not callable(getattr(self, name)):
+                raise TypeError(f"{name} must be a function, not {getattr(self, name)!r}")
+        put("horizon", whole("horizon", self.horizon, 1, MAX_HORIZON))
+        put("history", whole("history", self.history))
+        put("users_per_slot", whole("users_per_slot", self.users_per_slot, 1))
+        put("feedback_delay", whole("feedback_delay", self.feedback_delay))
+        put("feedback_rate", share("feedback_rate", self.feedback_rate))
+        put("_extras", frozenset(n for n, extra in _EXTRAS.items() if _takes(self, n, extra)))
+        if not callable(self.coefficients):
+            put("coefficients", floats("coefficients", self.coefficients).copy(order="C"))
+        put("_shape", _find_shape(self))
+        features, resources = self._shape
+        put("budget", per_resource("budget", self.budget, resources))
+        if not callable(self.caps):
+            put("caps", per_resource("caps", self.caps, resources))
+        if self.slot_cap is not None:
+            put("slot_cap", per_resource("slot_cap", self.slot_cap, resources))
+        for name, letter, count in ("feature", "x", features), ("resource", "r", resources):
+            labels = tuple(map(str, getattr(self, f"{name}_names")))
+            if labels and len(labels) != count:
+                raise ValueError(f"{name}_names has {len(labels)} names for {count} {name}s")
+            put(f"{name}_names", labels or tuple(f"{letter}{i + 1}" for i in range(count)))
+
+    # Plain pickle cannot store a lambda, and most scenarios are made of them.
+    def __getstate__(self) -> bytes:
+        return bytes(cloudpickle.dumps(self.__dict__))
+
+    def __setstate__(self, state: bytes) -> None:
+        self.__dict__.update(cloudpickle.loads(state))
+
+    def __deepcopy__(self, memo: object) -> "Scenario":
+        return self  # It is frozen, and may hold a large table.
+
+
+_EXTRAS = {
+    "users": "progress",
+    "arrivals": "progress",
+    "complaint": "progress",
+    "coefficients": "features",
+}
+
+
+def _takes(scenario: Scenario, function: str, parameter: str) -> bool:
+    try:
+        return parameter in inspect.signature(getattr(scenario, function)).parameters
+    except (TypeError, ValueError):
+        return False
+
+
+def _call(scenario: Scenario, name: str, arguments: tuple[Any, ...], n: int, extra: Any) -> Array:
+    function = getattr(scenario, name)
+    if name not in scenario._extras:
+        return floats(name, function(*arguments))
+    if _EXTRAS[name] == "progress":
+        extra = np.full(n, extra)
+    return floats(name, function(*arguments, **{_EXTRAS[name]: extra}))
+
+
+def _expect(name: str, value: Array, shape: tuple[int, ...], meaning: str) -> Array:
+    if value.shape != shape:
+        raise ValueError(f"{name} has shape {value.shape}, but must be {meaning} = {shape}")
+    return value
+
+
+def _find_shape(scenario: Scenario) -> tuple[int, ...]:
+    """(D, K), from a trial draw."""
+    n, rng = 7, np.random.default_rng(0)
+    features = _call(scenario, "users", (rng, n), n, 0.0)
+    if features.ndim != 2 or len(features) != n or not features.size:
+        raise ValueError(f"users(rng, {n}) has shape {features.shape}, but must be ({n}, D)")
+    coefficients, lead = scenario.coefficients, features.shape[1:]
+    if callable(coefficients):
+        coefficients, lead = _call(scenario, "coefficients", (rng, n), n, features), features.shape
+    if coefficients.shape[:-1] != lead or not coefficients.size:
+        raise ValueError(
+            f"coefficients has shape {coefficients.shape}, but users have {features.shape[1]} "
+            f"feature(s), so it must be ({', '.join(map(str, lead))}, K)"
+        )
+    return tuple(coefficients.shape[-2:])
+
+
+def draw_users(scenario: Scenario, rng: np.random.Generator, n: int, progress: Any) -> Users:
+    """n new users, with their shapes checked. `check_users` checks the values."""
+    shape = (n, *scenario._shape)
+    features = _expect(
+        "users", _call(scenario, "users", (rng, n), n, progress), shape[:2], "(n, D)"
+    )
+    if callable(scenario.coefficients):
+        drawn = _call(scenario, "coefficients", (rng, n), n, features)
+        coefficients = _expect("coefficients", drawn, shape, "(n, D, K)")
+    else:
+        coefficients = scenario.coefficients[None]
+    if callable(scenario.caps):
+        caps = floats("caps", scenario.caps(features, _for_each(coefficients, n)))
+        _expect("caps", caps, (n, shape[2]), "(n, K)")
+    else:
+        caps = np.tile(scenario.caps, (n, 1))
+    return Users(features, coefficients, caps)
+
+
+def _for_each(coefficients: Array, n: int) -> Array:
+    """A read-only (n, D, K) view; `np.broadcast_to` would take as long as drawing 500 users."""
+    if len(coefficients) == n:
+        return coefficients
+    shape, strides = (n, *coefficients.shape[1:]), (0, *coefficients.strides[1:])
+    return np.ndarray(shape, buffer=coefficients.tobytes(), strides=strides)
+
+
+def check_users(users: Users) -> Users:
+    for name, values in zip(("users", "coefficients", "caps"), users, strict=True):
+        if not np.isfinite(values).all():
+            raise ValueError(f"{name} must be finite, but gave NaN or infinity")
+    if (users.caps < 0).any():
+        raise ValueError(f"caps must not be negative, but gave {users.caps.min():g}")
+    return users
+
+
+def draw_presence(scenario: Scenario, rng: np.random.Generator, n: int, progress: Any) -> Array:
+    """Which places hold a user in each of n slots, (n, S)."""
+    places = scenario.users_per_slot
+    if scenario.arrivals is None:
+        return np.ones((n, places), dtype=bool)
+    counts = _expect("arrivals", _call(scenario, "arrivals", (rng, n), n, progress), (n,), "(n,)")
+    if not np.isin(counts, np.arange(places + 1)).all():
+        raise ValueError(f"arrivals must give whole numbers from 0 to users_per_slot = {places}")
+    return np.arange(places) < counts[:, None]
+
+
+def draw_history(scenario: Scenario, rngs: Sequence[np.random.Generator]) -> tuple[Array, Array]:
+    """The features (N, I, D) and complaints (N, I) of the users who came before N episodes."""
+    n, size = scenario.history, scenario._shape[0]
+    features, complaints = np.empty((len(rngs), n, size)), np.empty((len(rngs), n))
+    for start in range(0, len(rngs) if n else 0, 16):  # Groups that fit the processor's cache.
+        group, luck = features[start : start + 16], complaints[start : start + 16]
+        for i, rng in enumerate(rngs[start : start + 16]):
+            drawn = _call(scenario, "users", (rng, n), n, 0.0)
+            group[i] = _expect("users", drawn, (n, size), "(n, D)")
+            rng.random(out=luck[i])
+        if not np.isfinite(group).all():
+            raise ValueError("users must be finite, but gave NaN or infinity")
+        chances = check_probability(probability(scenario, group.reshape(-1, size), 0.0))
+        luck[:] = luck < chances.reshape(-1, n)
+    return features, complaints
+
+
+def probability(scenario: Scenario, features: Array, progress: Any) -> Array:
+    """The truth G for (n, D) features, with its shape checked. See `check_probability`."""
+    n = len(features)
+    if "complaint" in scenario._extras:
+        chances = floats("complaint", scenario.complaint(features, progress=np.full(n, progress)))
+    else:
+        chances = floats("complaint", scenario.complaint(features))
+    return chances if chances.shape == (n,) else _expect("complaint", chances, (n,), "(n,)")
+
+
+def check_probability(chances: Array) -> Array:
+    valid = (chances >= 0) & (chances <= 1)
+    if not valid.all():
+        raise ValueError(
+            f"complaint must give a probability in [0, 1], but gave {chances[~valid].flat[0]:g}"
+        )
+    return chances

@@ -1,0 +1,65 @@
+"""The keywords of `gym.make`, checked and resolved."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cora_gym import _paper, _synthetic
+from cora_gym._checks import one_of, unknown
+from cora_gym._scenario import Scenario
+
+RENDER_MODES = ["rgb_array", "ansi"]
+_OVERRIDES = ("budget", "horizon", "history", "feedback_delay", "feedback_rate")
+_KEYWORDS = ("scenario", "ground_truth", "enforce_budget", "reward", "theta", "render_mode")
+_GAUSSIAN = {"gaussian": _paper.gaussian, "hetero": _paper.hetero}
+_OTHERS = {"youtube": _paper.youtube, "edge": _synthetic.edge, "drift": _synthetic.drift}
+
+
+@dataclass(frozen=True)
+class Settings:
+    scenario: Scenario
+    enforce_budget: bool
+    reward: str
+    theta: Any
+    render_mode: str | None
+
+
+def resolve(
+    *,
+    preset: str = "gaussian",
+    scenario: Scenario | str | os.PathLike[str] | None = None,
+    ground_truth: str | None = None,
+    enforce_budget: bool = True,
+    reward: str = "drift_plus_penalty",
+    theta: Any = None,
+    render_mode: str | None = None,
+    **overrides: Any,
+) -> Settings:
+    for name in overrides.keys() - _OVERRIDES:
+        raise TypeError(unknown("keyword", name, _OVERRIDES + _KEYWORDS))
+    if not isinstance(enforce_budget, bool | np.bool_):
+        raise TypeError(f"enforce_budget must be True or False, not {enforce_budget!r}")
+    one_of("reward", reward, ("drift_plus_penalty", "complaint"))
+    if render_mode is not None:
+        one_of("render_mode", render_mode, RENDER_MODES)
+    world = _scenario(preset, scenario, ground_truth)
+    changes = {name: value for name, value in overrides.items() if value is not None}
+    return Settings(replace(world, **changes), bool(enforce_budget), reward, theta, render_mode)
+
+
+def _scenario(preset: str, scenario: object, ground_truth: str | None) -> Scenario:
+    if scenario is None and preset in _GAUSSIAN:
+        return _GAUSSIAN[preset]("posterior" if ground_truth is None else ground_truth)
+    if ground_truth is not None:
+        raise TypeError("ground_truth is only for the Gaussian users of CORA-v0 and CORA-Hetero-v0")
+    if scenario is None:
+        return _OTHERS[preset]()
+    if isinstance(scenario, Scenario):
+        return scenario
+    if isinstance(scenario, str | os.PathLike):
+        from cora_gym._logs import load_scenario
+
+        return load_scenario(scenario)
+    raise TypeError(f"scenario must be a Scenario or the path of a scenario file, not {scenario!r}")

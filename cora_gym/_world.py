@@ -1,0 +1,164 @@
+"""A batch of independent trials in lockstep: the one implementation behind every environment."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy import empty
+
+from cora_gym import _dynamics as dynamics
+from cora_gym._arrivals import ABSENT, Arrivals
+from cora_gym._checks import Array
+from cora_gym._codec import Codec
+from cora_gym._problem import describe
+from cora_gym._scenario import check_probability, probability
+from cora_gym._settings import Settings
+
+_FLOAT32, _BOOL = np.dtype(np.float32), np.dtype(np.bool_)
+
+
+class World:
+    """Every array that it returns is new, and starts with the axes `lead`: (N,), or () for one."""
+
+    def __init__(self, settings: Settings, lead: tuple[int, ...]) -> None:
+        self.scenario = scenario = settings.scenario
+        self.lead, trials = lead, lead[0] if lead else 1
+        self.arrivals = Arrivals(scenario, trials)
+        self.problem = problem = describe(scenario, settings.theta, settings.enforce_budget)
+        self.codec = Codec(problem)
+        places, size, resources = problem.shape
+        self._kernel_key = (places, size, resources, callable(scenario.coefficients))
+        self._action_shape = (*lead, places * resources)
+        self._shapes = (
+            (*lead, places),
+            (*lead, places, size),
+            (*lead, places, resources),
+            (*lead, resources),
+            (*lead, self.codec.length),
+            (2, trials),
+        )
+        drift = settings.reward == "drift_plus_penalty"
+        self._rules = dynamics.make_rules(problem, self.codec.scaling, scenario.coefficients, drift)
+        self._server = np.zeros((2, resources, trials))
+        self._pending: deque[tuple[Array, Array, Array]] = deque()
+        self._row = 0
+        self.started = False
+        self.slots_left = 0
+
+    @property
+    def caps(self) -> Array:
+        """The caps of the waiting users, (..., S, K)."""
+        if not self.started:
+            raise ResetNeeded("no user is waiting yet: call reset() first")
+        caps = self.arrivals.block[:, self._row, :, 1 + self.problem.shape[1] :]
+        return caps[..., : self.problem.shape[2]].reshape(self._shapes[2])
+
+    @property
+    def present(self) -> Array:
+        """Which places hold a waiting user, (..., S)."""
+        return np.asarray(self.arrivals.block[:, self._row, :, 0] != ABSENT).reshape(
+            self._shapes[0]
+        )
+
+    def reset(self, seeds: Sequence[int] | None) -> tuple[Array, dict[str, Any]]:
+        """Start an episode. Without seeds, each trial's generators go on from where they are."""
+        if seeds is not None:
+            self.arrivals.seed(seeds)
+        self.slots_left = self.scenario.horizon
+        self._server[dynamics.QUEUE] = 0.0
+        self._server[dynamics.BUDGET_LEFT] = self.scenario.budget[:, None] * self.slots_left
+        self._pending.clear()
+        self._draw()
+        features, complaints = self.arrivals.history()
+        if not self.lead:
+            features, complaints = features[0], complaints[0]
+        obs, observe = empty(self._shapes[4], _FLOAT32), dynamics.kernels(*self._kernel_key)[2]
+        observe(self.arrivals.block, 0, self._server, self._rules, self.slots_left, obs)
+        return obs, {"history_features": features, "history_complaints": complaints}
+
+    def step(self, action: Any) -> tuple[Array, Array, dict[str, Any]]:
+        """Play one slot. Returns the observation, the rewards and costs as (2, N), and the info.
+
+        Nothing changes until the action and the truth have passed their checks.
+        """
+        if not (self.started and self.slots_left):
+            problem = "the episode has ended" if self.started else "no episode has started"
+            raise ResetNeeded(f"{problem}: call reset() before step()")
+        if (
+            type(action) is not np.ndarray
+            or action.dtype is not _FLOAT32
+            or action.shape != self._action_shape
+            or not action.flags.c_contiguous
+        ):
+            action = self._as_action(action)
+        allocate, settle, observe = dynamics.kernels(*self._kernel_key)
+        users, points, amounts, resources, observation, two_per_trial = self._shapes
+        scenario, block, row = self.scenario, self.arrivals.block, self._row
+        server, rules = self._server, self._rules
+
+        allocation, features, after = empty(amounts), empty(points), empty(points)
+        if not allocate(action, block, row, server, rules, allocation, features, after):
+            raise ValueError("the action holds NaN")
+
+        moved = after.reshape(-1, points[-1]) if self.lead else after
+        truth = probability(scenario, moved, 1 - self.slots_left / scenario.horizon)
+        chance, complaint, answered = empty(users), empty(users), empty(users, _BOOL)
+        queue, scores = empty(resources), empty(two_per_trial)
+        if not settle(
+            truth, block, row, server, rules, allocation, chance, complaint, answered, queue, scores
+        ):
+            check_probability(truth)
+
+        if scenario.arrivals is not None:  # Empty places held stand-ins, so that G had valid input.
+            absent = ~self.present
+            features[absent] = after[absent] = 0.0
+        answered_features = after
+        if scenario.feedback_delay:
+            complaint, answered, answered_features = self._delay(complaint, answered, after)
+            scores[0] -= complaint.sum(axis=-1)
+
+        self.slots_left = left = self.slots_left - 1
+        if left:
+            self._row += 1
+            if self._row == block.shape[1]:
+                self._draw()
+        obs = empty(observation, _FLOAT32)
+        observe(block, self._row, server, rules, left, obs)
+        info = {
+            "features": features,
+            "features_after": after,
+            "allocation": allocation,
+            "complaint": complaint,
+            "answered": answered,
+            "answered_features": answered_features,
+            "queue": queue,
+            "complaint_probability": chance,
+        }
+        return obs, scores, info
+
+    def _as_action(self, action: Any) -> Array:
+        """Any array of the action's shape, or of (..., S, K), as the kernel takes it."""
+        try:
+            values = np.asarray(action, dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"the action must be an array of numbers: {error}") from None
+        if values.shape not in (self._action_shape, self._shapes[2]):
+            raise ValueError(
+                f"the action has shape {values.shape}, but must have shape {self._action_shape}"
+            )
+        values = np.minimum(np.maximum(values, -1), 1).astype(np.float32, order="C")
+        return values.reshape(self._action_shape)
+
+    def _delay(self, complaint: Array, answered: Array, after: Array) -> tuple[Array, Array, Array]:
+        """Hold this slot's answers back, and release those that are due."""
+        self._pending.append((complaint, answered, after.copy()))
+        if len(self._pending) > self.scenario.feedback_delay:
+            return self._pending.popleft()
+        return np.zeros_like(complaint), np.zeros_like(answered), np.zeros_like(after)
+
+    def _draw(self) -> None:
+        self.started = False  # If the scenario's functions fail here, the episode is over.
+        self.arrivals.draw(self.scenario.horizon - self.slots_left)
+        self._row, self.started = 0, True
