@@ -1,0 +1,79 @@
+"""OOQRA (Algorithm 2): OQRA on a logistic model that learns from the answers."""
+
+from typing import Any
+
+from cora_agents._agent import Learner
+from cora_agents._classifier import LEARNERS
+from cora_agents._oqra import RULES, solve
+from cora_agents._search import Slots
+from cora_agents._super_user import share, super_user
+from cora_agents._truth import Truth
+from cora_gym._checks import Array, one_of, per_resource
+from cora_gym._codec import Observation
+
+
+class Classifying(Learner):
+    """What the paper's agents have in common: the classifier."""
+
+    def __init__(self, env: Any, seed: int | None, learner: str) -> None:
+        super().__init__(env, seed)
+        self._learner = LEARNERS[one_of("learner", learner, LEARNERS)]
+
+    @property
+    def weights(self) -> Array:
+        """The classifier's (w0, w) in physical units, (1 + D,) for each trial."""
+        return self._classifier.weights.reshape(*self._lead, -1)
+
+    def _start(self, features: Array, complaints: Array) -> None:
+        self._classifier = self._learner(self.problem, features, complaints)
+
+    def _learn(self, points: Array, complaints: Array, answered: Array) -> None:
+        self._classifier.learn(points, complaints, answered)
+
+
+class OOQRA(Classifying):
+    """Each slot, minimise queue·r + theta x predicted complaint (P2).
+
+    Args:
+        theta: the weight of a complaint against the queue. Default: the environment's.
+        learner: `"newton"`, at a constant cost, or the paper's `"average-gradient"`.
+        rule: `"candidates"` (Remark 2), or `"printed"` for Algorithm 1 to the letter.
+        truth: plan with the true complaint probability in place of the classifier.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        seed: int | None = None,
+        *,
+        theta: Any = None,
+        learner: str = "newton",
+        rule: str = "candidates",
+        truth: bool = False,
+    ) -> None:
+        super().__init__(env, seed, learner)
+        theta = self.problem.theta if theta is None else theta
+        self.theta = per_resource("theta", theta, self.problem.shape[2], positive=True)
+        self._printed = one_of("rule", rule, RULES) == "printed"
+        if truth not in (True, False):
+            raise ValueError(f"truth must be True or False, not {truth!r}")
+        if truth and self._printed:
+            raise ValueError("rule='printed' needs the logistic classifier, so not truth=True")
+        self._truth = Truth(env) if truth else None
+
+    @property
+    def samples(self) -> float:
+        return 0.0 if self._truth else self._samples
+
+    def _decide(self, view: Observation) -> Array:
+        features, coefficients, caps = super_user(view, self.problem)
+        prices = view.queue / self.theta
+        if self._truth:
+            slots = Slots(features, coefficients, caps, view.present[:, :1])
+            return share(self._truth.respond(slots, prices, caps[:, 0], view.slots_left), view)
+        offset, efficiency = self._classifier.terms(features, self._assumed(coefficients))
+        return share(solve(offset, efficiency, prices, caps, self._printed), view)
+
+    def _assumed(self, coefficients: Array) -> Array:
+        """The Z to plan with: the user's own."""
+        return coefficients

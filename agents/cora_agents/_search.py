@@ -1,0 +1,180 @@
+"""The best allocation at given prices, for a complaint model of any shape.
+
+For each user and each set of resources, a grid finds the best region and ever smaller moves
+refine it. That gives each user a short menu, from which `_sharing` picks within the slot's room.
+"""
+
+import itertools
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from cora_agents._sharing import choose
+from cora_gym._checks import Array
+from cora_gym._jit import kernel
+
+# (m, P, D) points of m users, and the slot of each user, (m,) -> (m, P) complaint probabilities.
+Model = Callable[[Array, Array], Array]
+_GRID = {1: 24, 2: 7, 3: 4}  # Points along each resource, by the size of the set.
+_POINTS_AT_ONCE = 40_000
+
+
+class Slots(NamedTuple):
+    features: Array  # (n, S, D)
+    coefficients: Array  # (n, S, D, K)
+    caps: Array  # (n, S, K)
+    present: Array  # (n, S)
+
+    def take(self, rows: Array | slice) -> "Slots":
+        return Slots(*(part[rows] for part in self))
+
+
+class Menu(NamedTuple):
+    """C options for each user. The first is to give nothing."""
+
+    chances: Array  # (n, S, C)
+    amounts: Array  # (n, S, C, K)
+
+    def join(self, other: "Menu") -> "Menu":
+        return Menu(
+            *(np.concatenate([a, b[:, :, 1:]], 2) for a, b in zip(self, other, strict=True))
+        )
+
+
+def respond(model: Model, slots: Slots, prices: Array, room: Array) -> tuple[Array, Array]:
+    """The allocation, (n, S, K), with the least complaint plus price whose sum fits `room`, (n, K).
+
+    Also returns the surcharge, (n, K), at which the slot's users would about fit by themselves.
+    """
+    slots = slots._replace(caps=np.minimum(slots.caps, room[:, None]))
+    menu = search(model, slots, prices)
+    allocation, _, surcharge = choose(*menu, prices, room)
+    if slots.caps.shape[1] > 1 and len(full := np.flatnonzero(surcharge.any(axis=1))):
+        dearer = prices[full] + surcharge[full]
+        leaner = search(lambda points, rows: model(points, full[rows]), slots.take(full), dearer)
+        menu = Menu(menu.chances[full], menu.amounts[full]).join(leaner)
+        allocation[full], _, surcharge[full] = choose(*menu, prices[full], room[full])
+    return allocation, surcharge
+
+
+def search(model: Model, slots: Slots, prices: Array) -> Menu:
+    """Each user's best option for each set of resources, at their slot's `prices`, (n, K)."""
+    count, places, size, resources = slots.coefficients.shape
+    rounds, options = _rounds(resources)
+    propose, keep = _kernels(size, resources)
+    chances = np.zeros((count, places, options))
+    costs = np.full(chances.shape, np.inf)
+    # An option is held as u in [0, 1], with r = cap u², so that small amounts are resolved finely.
+    best = np.zeros((count, places, options, resources))
+    rows, seats = np.nonzero(slots.present)
+    at_once = max(_POINTS_AT_ONCE // len(rounds[0][0]), 1)
+    for start in range(0, len(rows), at_once):
+        row, seat = rows[start : start + at_once].copy(), seats[start : start + at_once].copy()
+        for moves, owners, slack in rounds:
+            tried = np.empty((len(row), len(moves), resources))
+            points = np.empty((len(row), len(moves), size))
+            propose(row, seat, *slots[:3], best, moves, owners, tried, points)
+            found = model(points, row)
+            keep(row, seat, slots.caps, prices, tried, found, owners, slack, best, chances, costs)
+    return Menu(chances, best * best * slots.caps[:, :, None])
+
+
+@cache
+def _rounds(resources: int) -> tuple[list[tuple[Array, Array, Array]], int]:
+    """The rounds, and the number of options.
+
+    A round has P moves, (P, K), the option that each starts from, and its slack. A grid point is
+    priced as if it lay a cell lower, since a step of G may be anywhere in that cell.
+    """
+    everything = range(resources)
+    sizes = (1, 2, 3) if resources <= 3 else (1, resources)
+    sets = [list(used) for size in sizes for used in itertools.combinations(everything, size)]
+    rounds = []
+    for depth in range(4 if resources == 1 else 7):
+        moves, owners, slack = (
+            ([np.zeros((1, resources))], [0], [0.0]) if depth == 0 else ([], [], [])
+        )
+        for option, used in enumerate(sets, start=1):
+            steps = _steps(len(used), depth, resources)
+            moves.append(np.zeros((len(steps), resources)))
+            moves[-1][:, used] = steps
+            owners += [option] * len(steps)
+            slack += [(depth == 0) / _GRID.get(len(used), np.inf)] * len(steps)
+        rounds.append((np.concatenate(moves), np.array(owners), np.array(slack)))
+    return rounds, 1 + len(sets)
+
+
+def _steps(used: int, depth: int, resources: int) -> Array:
+    points = _GRID.get(used, 3)
+    if depth == 0 and used not in _GRID:
+        from scipy.stats import qmc
+
+        return np.vstack([qmc.Halton(used, scramble=False).random(256)[1:], np.ones(used)])
+    if depth == 0:
+        return (1 + np.array(list(itertools.product(range(points), repeat=used)))) / points
+    if resources == 1:  # Few wide rounds, since a round costs a call of the model.
+        return np.array([[-3], [-2], [-1], [1], [2], [3]]) / (points * 4**depth)
+    axes = np.vstack([np.eye(used), -np.eye(used)])
+    pairs = [a + b for a, b in itertools.combinations(axes, 2) if (a + b).any()]
+    return np.array([*axes, *pairs]) / (points * 2**depth)
+
+
+@cache
+def _kernels(D: int, K: int) -> tuple[Callable[..., None], ...]:
+    @kernel
+    def propose(
+        rows: Array,
+        seats: Array,
+        x: Array,
+        Z: Array,
+        caps: Array,
+        best: Array,
+        moves: Array,
+        owners: Array,
+        tried: Array,
+        points: Array,
+    ) -> None:
+        for i in range(len(rows)):
+            n, s = rows[i], seats[i]
+            for p in range(len(moves)):
+                for k in range(K):
+                    tried[i, p, k] = min(max(best[n, s, owners[p], k] + moves[p, k], 0.0), 1.0)
+                for d in range(D):
+                    moved = x[n, s, d]
+                    for k in range(K):
+                        moved += Z[n, s, d, k] * (tried[i, p, k] ** 2 * caps[n, s, k])
+                    points[i, p, d] = moved
+
+    @kernel
+    def keep(
+        rows: Array,
+        seats: Array,
+        caps: Array,
+        prices: Array,
+        tried: Array,
+        found: Array,
+        owners: Array,
+        slack: Array,
+        best: Array,
+        chances: Array,
+        costs: Array,
+    ) -> None:
+        for i in range(len(rows)):
+            n, s = rows[i], seats[i]
+            option, lowest = -1, 0.0
+            for p in range(len(owners)):
+                if owners[p] != option:
+                    option, lowest = owners[p], costs[n, s, owners[p]]
+                cost = hope = found[i, p]
+                for k in range(K):
+                    full_price = prices[n, k] * caps[n, s, k]
+                    cost += full_price * tried[i, p, k] ** 2
+                    hope += full_price * max(tried[i, p, k] - slack[p], 0.0) ** 2
+                if hope < lowest:
+                    lowest, costs[n, s, option], chances[n, s, option] = hope, cost, found[i, p]
+                    for k in range(K):
+                        best[n, s, option, k] = tried[i, p, k]
+
+    return propose, keep
