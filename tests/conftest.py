@@ -1,0 +1,56 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(_name, "1")  # The tests themselves run side by side.
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    """Keep fitted models out of the cache of whoever runs the tests."""
+    os.environ["CORA_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def root():
+    return ROOT
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder that holds tum-youtube and inria-youtube; docs/operators.md has their sources."""
+    folder = Path(os.environ.get("CORA_DATA", ROOT.parent / "shared" / "data"))
+    if not (folder / "tum-youtube").is_dir():
+        pytest.skip("the public measurements are not here; set CORA_DATA to their folder")
+    return folder
+
+
+@pytest.fixture
+def cora(tmp_path, monkeypatch, capsys):
+    """Run the command in this process, in an empty folder. Returns what a subprocess would."""
+    from cora_train._cli import main
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def run(*arguments):
+        status = 0
+        try:
+            main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return subprocess.CompletedProcess(arguments, status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def cora_program():
+    """The start of a command line that runs `cora` as a process of its own."""
+    return [str(Path(sys.executable).with_name("cora"))]

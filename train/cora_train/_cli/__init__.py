@@ -1,0 +1,45 @@
+"""The `cora` command. Each subcommand imports the numerical libraries only when it runs."""
+
+import importlib
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+# Each module here but `common` defines the command of its own name.
+_COMMANDS = [
+    getattr(importlib.import_module(f"{__name__}.{module.name}"), module.name)
+    for module in pkgutil.iter_modules(__path__)
+    if module.name != "common"
+]
+
+
+@click.group(commands=_COMMANDS, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="cora-gym")
+def cora() -> None:
+    """Compare, train and plan with agents that give users resources from a budget."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. Bad input ends in one line; set CORA_DEBUG=1 for the traceback."""
+    try:
+        cora.main(arguments, prog_name="cora", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(2)
+    except click.ClickException as error:
+        _fail(error.format_message(), 2)
+    except click.Abort:
+        _fail("interrupted; finished work is kept", 130)
+    except (ValueError, TypeError, OSError, ImportError) as error:
+        if os.environ.get("CORA_DEBUG"):
+            raise
+        _fail(str(error), 1)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    click.echo("Error: " + " ".join(message.split()), err=True)
+    sys.exit(status)

@@ -1,0 +1,75 @@
+"""The environment of an experiment, in a form that can travel to a worker."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+import cora_gym
+from cora_gym._checks import one_of
+from cora_gym._scenario import draw_presence, draw_users, probability
+from cora_gym._settings import resolve
+
+_PER_ENV = ("enforce_budget", "reward", "theta")
+
+
+@dataclass(frozen=True)
+class WorldSpec:
+    """A scenario that is already loaded and fitted, and the keywords that are not part of it."""
+
+    name: str
+    scenario: cora_gym.Scenario
+    keywords: dict[str, Any]
+
+    def make(self, trials: int | None = None) -> Any:
+        """A single environment, or a vector of `trials`."""
+        if trials is None:
+            return gym.make("CORA-v0", scenario=self.scenario, **self.keywords)
+        return gym.make_vec("CORA-v0", trials, scenario=self.scenario, **self.keywords)
+
+    def with_budget(self, budget: Any) -> "WorldSpec":
+        return replace(self, scenario=replace(self.scenario, budget=budget))
+
+    def describe(self) -> dict[str, Any]:
+        """What a folder records of it, the budget aside."""
+        names = ("horizon", "history", "feedback_delay", "feedback_rate")
+        sizes = {name: getattr(self.scenario, name) for name in names}
+        return {"env": self.name, **sizes, **self.keywords, "world": self._fingerprint()}
+
+    def _fingerprint(self) -> str:
+        """A hash of how the scenario behaves, which changes when its log or its code does."""
+        scenario, rng, count = self.scenario, np.random.default_rng(0), 2000
+        progress = np.arange(count) / count
+        users = draw_users(scenario, rng, count, progress)
+        moved = users.features + (users.coefficients * users.caps[:, None]).sum(axis=2) * 0.3
+        chances = [probability(scenario, points, progress) for points in (users.features, moved)]
+        limits = [
+            self.make().unwrapped.problem.slot_cap,
+            draw_presence(scenario, rng, count, progress),
+        ]
+        # Sums, to four digits, because the last bits differ from one processor to another.
+        sums = [
+            np.sum(np.abs(part).T * np.linspace(1, 2, len(part)))
+            for part in (*users, *chances, *limits)
+        ]
+        return hashlib.sha256(" ".join(f"{each:.4e}" for each in sums).encode()).hexdigest()[:12]
+
+
+def world(env: str | None = None, **keywords: Any) -> WorldSpec:
+    """From an id and the keywords of `gym.make`, which are checked here."""
+    ids = [name for name in gym.registry if name.startswith("CORA-")]
+    name = one_of("environment", ("CORA-v0" if env is None else env).removeprefix("cora_gym:"), ids)
+    keywords = {key: value for key, value in keywords.items() if value is not None}
+    # Resolved without `gym.make`, which would append all the keywords to an error's message.
+    scenario = resolve(**(gym.spec(name).kwargs | keywords)).scenario
+    if "scenario" in keywords:
+        given = keywords["scenario"]
+        name = "own scenario" if isinstance(given, cora_gym.Scenario) else Path(given).name
+    elif keywords.get("ground_truth", "posterior") != "posterior":
+        name += f" ({keywords['ground_truth']})"
+    spec = WorldSpec(name, scenario, {key: keywords[key] for key in _PER_ENV if key in keywords})
+    spec.make()
+    return spec
