@@ -1,0 +1,61 @@
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cora_train._cli import common
+
+
+@click.command()
+@click.argument("algorithm")
+@common.world_options
+@click.option("--budget", metavar="AMOUNT", help="Join resources by colons: 2:1:18.")
+@click.option("--steps", type=int, help="Decisions to train on.  [default: the recipe's]")
+@click.option("--recipe", metavar="FILE", help="A TOML file of changes to the recipe.")
+@click.option(
+    "--set",
+    "changes",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Change a value of the recipe, as in learning_rate=1e-3. May be repeated.",
+)
+@click.option("--warm-start", metavar="AGENT", help="First learn this agent's actions.")
+@common.seed_option
+@click.option("--seeds", type=int, help="Make this many runs, in the folders seed-N.")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="The run folder.  [default: one under results/]",
+)
+@click.option("--resume", is_flag=True, help="Go on with the run in the folder, if there is one.")
+@common.runner_options
+def train(budget: str | None, recipe: str | None, changes: tuple[str, ...], **options: Any) -> None:
+    """Train a policy by reinforcement learning.
+
+    ALGORITHM is ppo, ppo-lagrangian, a2c, sac or td3. `cora compare` takes the run folder as an
+    agent.
+    """
+    budgets = common.parse_budgets(() if budget is None else (budget,)) or [None]
+    if len(budgets) > 1:
+        raise click.BadParameter("a policy is trained at one budget", param_hint="--budget")
+    import pandas as pd
+
+    from cora_train import _rl
+    from cora_train._entrants import parse_keywords
+    from cora_train._rl.job import read_curve
+    from cora_train._rl.recipe import read
+
+    sys.path.append(str(Path.cwd()))  # For module:Class; last, so that it shadows no library.
+    amounts = budgets[0][0] if budgets[0] and len(budgets[0]) == 1 else budgets[0]
+    changed = read(recipe) | parse_keywords(changes)
+    folder = _rl.train(budget=amounts, recipe=changed, **common.one_world(options))
+    rows = []
+    for run in sorted(folder.glob("seed-*")) or [folder]:
+        best = min(reversed(read_curve(run)), key=lambda row: row["observed_rate"])
+        gap = f"{best['gap_closed']:.1%}".replace("nan%", "n/a")
+        rows.append((run, f"{best['steps']:,.0f}", f"{best['complaint_rate']:.4f}", gap))
+    columns = ["run", "best at step", "complaint rate", "gap closed"]
+    common.print_table(pd.DataFrame(rows, columns=columns))
+    click.echo(f"These are validation scores. For the curves: tensorboard --logdir {folder}")

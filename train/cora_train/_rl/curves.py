@@ -1,0 +1,73 @@
+"""Scores on the validation seeds, and their curves in TensorBoard."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from torch.utils.tensorboard import SummaryWriter
+
+from cora_gym._checks import Array
+from cora_train import _stats
+from cora_train._entrants import entrant
+from cora_train._rl.seeds import VALIDATION
+from cora_train._runner import Result
+from cora_train._trials import bound_piece, play
+from cora_train._worlds import WorldSpec
+
+Scores = dict[str, float]
+_LONGEST_EPISODE, _USERS, _MOST_TRIALS = 10_000, 200_000, 100
+
+
+class Validation:
+    """Whole episodes of the real scenario, with the same users each time."""
+
+    def __init__(self, spec: WorldSpec) -> None:
+        horizon = min(spec.scenario.horizon, _LONGEST_EPISODE)
+        scenario = replace(spec.scenario, horizon=horizon)
+        trials = min(-(-_USERS // (horizon * scenario.users_per_slot)), _MOST_TRIALS)
+        self._spec = replace(spec, scenario=scenario)
+        self._seeds = range(VALIDATION, VALIDATION + trials)
+        self._bound = bound_piece(spec)
+        self._none = play(self._spec, entrant("none"), self._seeds)["rate"]
+        self.references = {
+            "ooqra": self.score("ooqra"),
+            "bound": {"complaint_rate": float(self._bound["rate"]), "gap_closed": 1.0},
+        }
+
+    def score(self, agent: Any) -> Scores:
+        """Only `observed_rate` is free of the truth, so nothing else may steer training."""
+        scenario = self._spec.scenario
+        result = play(self._spec, entrant(agent), self._seeds, _Answers)
+        scores = {
+            "complaint_rate": result["rate"].mean(),
+            "observed_rate": result["complaints"].sum() / max(result["answers"].sum(), 1),
+            "gap_closed": _stats.gap_closed(result["rate"], self._none, self._bound).value,
+        }
+        for k, name in enumerate(scenario.resource_names):
+            spend, budget = result["spend"][:, k].mean(), scenario.budget[k]
+            scores[f"spend_over_budget/{name}"] = spend / budget if budget else np.nan
+            scores[f"queue/{name}"] = result["queue"][:, k].mean()
+        return {name: float(value) for name, value in scores.items()}
+
+
+class _Answers:
+    def __init__(self) -> None:
+        self._totals: dict[str, Array] = {}
+
+    def __call__(self, slot: int, agent: Any, info: dict[str, Any]) -> None:
+        for name, key in (("complaints", "complaint"), ("answers", "answered")) if slot else ():
+            self._totals[name] = self._totals.get(name, 0.0) + info[key]
+
+    def result(self) -> Result:
+        return self._totals
+
+
+def log(folder: Path, steps: int, scores: dict[str, Scores]) -> None:
+    """Add a point for each named curve. TensorBoard overlays them, since the tags are the same."""
+    for name, values in scores.items():
+        # A run that was killed may have logged this step already.
+        writer: Any = SummaryWriter(str(folder / "tensorboard" / name), purge_step=steps)
+        for tag, value in values.items():
+            writer.add_scalar(tag, value, steps)
+        writer.close()

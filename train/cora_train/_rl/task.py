@@ -1,0 +1,92 @@
+"""The task that an algorithm trains on: one user at a time, at a price."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from gymnasium.spaces import Box
+from stable_baselines3.common.vec_env import VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from cora_agents._lens import Lens, to_action
+from cora_gym._checks import Array
+from cora_train._rl.prices import PIDPrices, QueuePrices
+from cora_train._rl.recipe import Recipe
+from cora_train._rl.vec_env import SB3VecEnv, step_infos
+from cora_train._worlds import WorldSpec
+
+_LONGEST_EPISODE = 256
+
+
+@dataclass
+class Memory:
+    """All of a task that outlasts an episode, and so belongs in a checkpoint."""
+
+    prices: QueuePrices
+    samples: int = 0
+
+
+class Task(VecEnvWrapper):
+    """Each place of each trial is an environment to SB3. Its reward is that user's term of P2:
+
+        -complaint - price · allocation
+
+    Episodes are short, so that a world that changes over an episode is soon seen whole. An answer
+    is credited at once to the action that caused it, however late the scenario delivers it.
+    """
+
+    venv: SB3VecEnv
+
+    def __init__(self, spec: WorldSpec, recipe: Recipe) -> None:
+        scenario = spec.scenario
+        trials = -(-recipe["envs"] // scenario.users_per_slot)
+        places, rollout = trials * scenario.users_per_slot, recipe.get("n_steps", 1)
+        # A round is the work between two checkpoints: whole rollouts, and about whole episodes.
+        slots = -(-recipe["steps"] // (recipe["checkpoints"] * places * rollout)) * rollout
+        self.round_steps = slots * places
+        horizon = slots // -(-slots // _LONGEST_EPISODE)
+        short = replace(scenario, horizon=horizon, history=0, feedback_delay=0)
+        env = WorldSpec(spec.name, short, spec.keywords | {"enforce_budget": False}).make(trials)
+        self.problem = problem = env.problem
+        self.lens, self._decode = Lens.of(problem), env.decode
+        outputs = len(problem.budget) * (1 + recipe["gates"])
+        spaces = Box(-np.inf, np.inf, self.lens.scale.shape), Box(-1.0, 1.0, (outputs,))
+        super().__init__(SB3VecEnv(env), *spaces)
+        self.num_envs = places
+        pid = recipe.get("pid")
+        self.memory = Memory(
+            PIDPrices(problem, trials, pid) if pid else QueuePrices(problem, trials)
+        )
+        self._spread, self._answer_weight = recipe["price_spread"], 1 / scenario.feedback_rate
+        self._rng = np.random.default_rng(0)
+
+    def restart(self, seed: int) -> Array:
+        """Reset, so that all that follows depends on `seed` and `memory` alone."""
+        self._rng = np.random.default_rng(seed)
+        self.venv.seed(seed)
+        return self.reset()
+
+    def reset(self) -> Array:
+        return self._show(self.venv.reset())
+
+    def step_async(self, actions: Array) -> None:
+        self.venv.step_async(
+            to_action(actions, len(self.problem.budget)).reshape(self.venv.num_envs, -1)
+        )
+
+    def step_wait(self) -> VecEnvStepReturn:
+        obs, _, dones, _ = self.venv.step_wait()
+        info = self.venv.info
+        charge = (self._asked * info["allocation"]).sum(axis=2)
+        rewards = -self._answer_weight * info["complaint"] - charge
+        self.memory.prices.update(info["allocation"].sum(axis=1))
+        self.memory.samples += int(np.count_nonzero(info["answered"]))
+        rows = self._show(np.asarray(obs))
+        dones = dones.repeat(self.problem.places)
+        return rows, rewards.ravel().astype(np.float32), dones, step_infos(rows, dones[0])
+
+    def _show(self, obs: Array) -> Array:
+        # Settled prices hardly vary, and a policy that never saw them vary would not heed them.
+        view = self._decode(obs)
+        factors = np.exp(self._spread * self._rng.standard_normal(view.caps.shape))
+        self._asked = self.memory.prices.values[:, None] * factors
+        return self.lens.inputs(view, self._asked, self.problem.horizon)

@@ -1,0 +1,65 @@
+"""A warm start: teach the network the actions of another agent."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch.nn import functional
+
+from cora_gym._checks import Array
+from cora_gym._codec import encode
+from cora_train._entrants import Entrant
+from cora_train._rl.gated import GATE_GAIN
+from cora_train._rl.models import actor
+from cora_train._rl.seeds import TEACHING
+from cora_train._rl.task import Task
+from cora_train._worlds import WorldSpec
+
+_LONGEST_EPISODE, _USERS = 6000, 100_000
+_UPDATES, _BATCH, _RATE = 1500, 512, 5e-3
+
+
+def clone(model: Any, task: Task, spec: WorldSpec, teacher: Entrant, seed: int) -> None:
+    inputs, actions = map(torch.as_tensor, _watch(task, spec, teacher, seed))
+    network, resources = actor(model), actions.shape[1]
+    optimizer = torch.optim.Adam(network.parameters(), _RATE, fused=True)
+    for update in range(_UPDATES):
+        optimizer.param_groups[0]["lr"] = _RATE * (1 - update / _UPDATES)
+        rows = torch.randint(len(inputs), (_BATCH,))
+        outputs, wanted = network(inputs[rows]), actions[rows]
+        amounts, gates = outputs[:, :resources], outputs[:, resources:]
+        loss = (amounts - wanted).abs()
+        if gates.numel():
+            given = (wanted > -1).float()
+            # Labels short of 0 and 1 leave the gates open to exploration.
+            loss = given * loss + functional.binary_cross_entropy_with_logits(
+                GATE_GAIN * gates, 0.02 + 0.96 * given
+            )
+        optimizer.zero_grad()
+        loss.mean().backward()
+        optimizer.step()
+    if hasattr(model, "actor_target"):
+        model.actor_target.load_state_dict(model.actor.state_dict())
+
+
+def _watch(task: Task, spec: WorldSpec, teacher: Entrant, seed: int) -> tuple[Array, Array]:
+    """The network's inputs and the teacher's actions, a row for each user that it served."""
+    horizon, places = min(spec.scenario.horizon, _LONGEST_EPISODE), task.problem.places
+    trials = min(-(-_USERS // (horizon * places)), 64) if teacher.batched else None
+    env = replace(spec, scenario=replace(spec.scenario, horizon=horizon)).make(trials)
+    first = TEACHING + (seed << 32)
+    agent, (obs, info) = teacher.make(env, first), env.reset(seed=first)
+    agent.reset(info)
+    inputs, actions, prices = [], [], []
+    for _ in range(horizon):
+        view = env.decode(np.atleast_2d(obs))
+        obs, _, _, _, info = env.step(agent.act(obs))
+        agent.observe({key: info[key] for key in info if "complaint_probability" not in key})
+        prices.append(view.queue / task.problem.theta)
+        present = view.present.ravel()
+        inputs.append(task.lens.inputs(view, prices[-1][:, None], horizon)[present])
+        actions.append(encode(info["allocation"], view.caps).reshape(len(present), -1)[present])
+        task.memory.samples += int(np.count_nonzero(info["answered"]))
+    task.memory.prices.start_at(np.median(prices, axis=(0, 1)))
+    return np.concatenate(inputs), np.concatenate(actions)
