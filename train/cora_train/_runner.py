@@ -1,15 +1,17 @@
 """The one runner of sweeps: independent pieces of work, on local cores or on a Dask cluster."""
 
 import hashlib
+import io
 import os
+import signal
 import sys
 import threading
 import time
-import zipfile
 from collections.abc import Callable, Generator, Iterator, Mapping
-from concurrent.futures import as_completed
+from concurrent.futures import CancelledError, as_completed
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ import cloudpickle
 import numpy as np
 from rich.console import Console
 from rich.progress import Progress
+from threadpoolctl import threadpool_limits
 
 from cora_gym._checks import Array, require_extra, whole
 from cora_gym._files import atomic
@@ -26,6 +29,10 @@ Result = dict[str, Array]
 Piece = Callable[[], Result]
 _Finished = Generator[tuple[str, Result], None, None]
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ONE_AT_A_TIME = threading.Lock()
+_CONNECT_SECONDS = 10
+_DIGEST = "_sha256"
+_GO_ON = "finished work is kept, so run the same command again"
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,7 @@ class Runner:
             whole("workers", self.workers, 1)
         if self.scheduler is not None:
             require_extra("cluster", "distributed")
+            _connect(self.scheduler).close()  # A wrong address fails before any work or folder.
 
     def run(self, pieces: Mapping[str, Piece], title: str) -> dict[str, Result]:
         """The result of each piece, in order. Within a folder, a key must name its work fully."""
@@ -62,7 +70,7 @@ class Runner:
             return _on_cluster(pieces, self.scheduler)
         if workers > 1:
             return _on_cores(pieces, workers)
-        return ((key, piece()) for key, piece in pieces.items())
+        return ((key, _run(piece)) for key, piece in pieces.items())
 
     def _path(self, key: str) -> Path | None:
         name = hashlib.sha256(key.encode()).hexdigest()[:20]
@@ -72,15 +80,18 @@ class Runner:
         if (path := self._path(key)) is None:
             return None
         try:
-            with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-                return dict(arrays)
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-            return None  # Missing or damaged, so it is done again.
+            with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as arrays:
+                result = dict(arrays)
+            # Zip's own checksums do not notice an array that has dropped out of its directory.
+            return result if result.pop(_DIGEST) == _digest(result) else None
+        except Exception:  # Missing, or damaged in one of many ways, so it is done again.
+            return None
 
     def _save(self, key: str, result: Result) -> None:
         if path := self._path(key):
             with atomic(path) as file:
-                np.savez(file, allow_pickle=False, **result)
+                arrays: dict[str, Any] = {**result, _DIGEST: _digest(result)}
+                np.savez(file, **arrays)
 
 
 @contextmanager
@@ -93,29 +104,38 @@ def progress_bar(title: str, total: float) -> Iterator[Callable[[float], None]]:
         yield lambda done: bar.update(task, completed=done)
 
 
-def _run(pickled: bytes) -> Result:
-    piece: Piece = cloudpickle.loads(pickled)
-    return piece()
+def _digest(result: Result) -> str:
+    digest = hashlib.sha256()
+    for name, array in sorted(result.items()):
+        digest.update(f"{name}{np.shape(array)}".encode() + np.asarray(array).tobytes())
+    return digest.hexdigest()
+
+
+def _run(piece: Piece) -> Result:
+    with threadpool_limits(1):  # The last bits of a sum depend on how many threads share it.
+        return piece()
 
 
 def _on_cores(pieces: Mapping[str, Piece], workers: int) -> _Finished:
     import loky
+    from loky.process_executor import TerminatedWorkerError
 
     pool = loky.get_reusable_executor(
         workers, initializer=_follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD
     )
     try:
-        futures = {pool.submit(piece): key for key, piece in pieces.items()}
+        futures = {pool.submit(_run, piece): key for key, piece in pieces.items()}
         for future in as_completed(futures):
             yield futures[future], future.result()
-    except BaseException:
+    except BaseException as error:
         pool.shutdown(kill_workers=True)
+        if isinstance(error, TerminatedWorkerError):
+            raise ChildProcessError(f"a worker died, perhaps short of memory; {_GO_ON}") from None
         raise
 
 
 def _follow_parent(parent: int) -> None:
     """Make this worker leave Ctrl-C to its parent, and end when the parent is killed."""
-    import signal
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -127,19 +147,60 @@ def _follow_parent(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def _on_cluster(pieces: Mapping[str, Piece], scheduler: str) -> _Finished:
+def _connect(scheduler: str) -> Any:
     dask: Any = __import__("distributed")
     try:
-        client = dask.Client(scheduler, timeout=15, set_as_default=False)
+        return dask.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ConnectionError(f"no Dask scheduler answers at {scheduler}: {error}") from None
-    with client:
+
+
+def _on_cluster(pieces: Mapping[str, Piece], scheduler: str) -> _Finished:
+    dask: Any = __import__("distributed")
+    version = metadata.version("cora-gym")
+    with _own_code_by_value():
+        parcels = {key: cloudpickle.dumps(piece) for key, piece in pieces.items()}
+    with _connect(scheduler) as client:
         if not client.nthreads():
             print(f"Waiting for a worker to join {scheduler}", file=sys.stderr)
         futures = {
-            client.submit(_run, cloudpickle.dumps(piece), pure=False): key
-            for key, piece in pieces.items()
+            client.submit(_run_parcel, parcel, version, pure=False): key
+            for key, parcel in parcels.items()
         }
-        for future in dask.as_completed(list(futures), loop=client.loop):
-            yield futures.pop(future), future.result()
-            future.release()
+        try:
+            for future in dask.as_completed(list(futures), loop=client.loop):
+                yield futures.pop(future), future.result()
+                future.release()
+        except dask.KilledWorker:
+            raise ChildProcessError(f"several workers died on one piece; {_GO_ON}") from None
+        except (CancelledError, dask.comm.CommClosedError):
+            raise ConnectionError(f"lost the Dask scheduler at {scheduler}; {_GO_ON}") from None
+
+
+def _run_parcel(parcel: bytes, version: str) -> Result:
+    if (here := metadata.version("cora-gym")) != version:
+        raise ValueError(f"a Dask worker has cora-gym {here}, but this machine has {version}")
+    with _ONE_AT_A_TIME:  # A worker's threads would share global seeds and thread limits.
+        return _run(cloudpickle.loads(parcel))
+
+
+@contextmanager
+def _own_code_by_value() -> Iterator[None]:
+    """Pickle the code of modules in the working folder or the script's, which workers lack."""
+    folders = {Path.cwd(), Path(sys.path[0]).absolute()}
+    skipped = {"cora_gym", "cora_agents", "cora_train", "__main__"}
+    registered, own = cloudpickle.list_registry_pickle_by_value(), []
+    for name, module in list(sys.modules.items()):
+        top, file = name.partition(".")[0], getattr(module, "__dict__", {}).get("__file__")
+        if not isinstance(file, str) or top in skipped or name in registered:
+            continue
+        homes = (folder / each for folder in folders for each in (top, f"{top}.py"))
+        if module.__name__ == name and any(map(Path(file).absolute().is_relative_to, homes)):
+            own.append(module)
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
