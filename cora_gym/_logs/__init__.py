@@ -1,6 +1,6 @@
 """Operators' logs, and the worlds that scenario files make of them.
 
-pandas is imported when a log is read, and scikit-learn only when a model has to be fitted.
+The readers are imported when a log is read, and scikit-learn only when a model has to be fitted.
 """
 
 import os
@@ -15,13 +15,14 @@ __all__ = ["Log", "load_scenario", "open_log"]
 
 def open_log(path: str | os.PathLike[str]) -> Log:
     """The usable rows of a scenario file's log. Nothing is fitted."""
-    from cora_gym._logs.log import read_log
+    from cora_gym._logs.log import make_log
     from cora_gym._logs.spec import read_spec
+    from cora_gym._logs.table import read_table
 
     spec = read_spec(Path(path))
-    log = read_log(spec)
-    if log.dropped:
-        warnings.warn(f"{spec.data.name}: {log.account()}", stacklevel=2)
+    log = make_log(spec, read_table(spec))
+    for remark in ([log.account()] if log.dropped else []) + list(log.notes):
+        warnings.warn(f"{spec.data.name}: {remark}", stacklevel=2)
     return log
 
 

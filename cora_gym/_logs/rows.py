@@ -19,6 +19,7 @@ YES_NO = {
 
 class Dropped(NamedTuple):
     reason: str
+    column: str | None  # the one that has no value
     rows: int
     first_row: int
     complaint_rate: float  # among those of the rows that have an answer; NaN if none has
@@ -42,7 +43,8 @@ class Log:
     horizon: int
     history: int
     units: dict[str, str]  # of the columns whose cells carry one
-    dropped: tuple[Dropped, ...]
+    rows_read: int  # empty rows aside
+    dropped: tuple[Dropped, ...]  # a row with several faults counts under each
     notes: tuple[str, ...]  # what the reader had to assume
 
     @property
@@ -52,12 +54,12 @@ class Log:
 
     def account(self) -> str:
         """How many rows are used, and why the others are not."""
-        used, lost = len(self.features), sum(each.rows for each in self.dropped)
+        summary = f"used {len(self.features):,} of {self.rows_read:,} rows"
         reasons = "; ".join(
             f"{each.rows:,} with {each.reason} (first in row {each.first_row})"
             for each in self.dropped
         )
-        return f"used {used:,} of {used + lost:,} rows" + (f"; dropped {reasons}" if lost else "")
+        return f"{summary}; dropped {reasons}" if reasons else summary
 
 
 def edge_caps(

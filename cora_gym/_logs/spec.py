@@ -50,14 +50,19 @@ class Spec:
     decimal: str | None
     sheet: str | None
 
+    @property
+    def wanted(self) -> tuple[str, ...]:
+        """The columns to read."""
+        return (*self.features, self.complaint.column)
+
 
 def read_spec(path: Path) -> Spec:
     if not path.is_file():
         raise ValueError(f"there is no scenario file at {path}")
     if path.suffix.lower() in (".csv", ".tsv", ".gz", ".xlsx", ".parquet"):
         raise ValueError(f"{path} is a log, not a scenario file; make one of it with `cora fit`")
-    text = read_small(path)
     try:
+        text = read_small(path)
         return parse_spec(tomllib.loads(text), path.parent)
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"{path} is not valid TOML: {error}{_hint(text, error)}") from None

@@ -43,11 +43,16 @@ def save(path: Path, trees: Trees, key: str) -> None:
         np.savez_compressed(file, format=FORMAT, key=key, **trees._asdict())
 
 
+def forest_of(trees: Trees, log: Log) -> Forest:
+    logged = {int(d): np.unique(log.features[:, d]) for d in np.flatnonzero(log.directions)}
+    return Forest(trees, len(log.feature_names), logged)
+
+
 def model_for(log: Log, scenario: Path) -> Forest:
-    key, size, stored = content_key(log), len(log.feature_names), beside(scenario)
+    key, stored = content_key(log), beside(scenario)
     if stored.exists():
         try:
-            return _load(stored, key, size)
+            return _load(stored, key, log)
         except _Unusable as why:
             advice = "a new fit is used instead. Run `cora fit` on the scenario file to store it"
             warnings.warn(f"{stored} {why}; {advice}", stacklevel=2)
@@ -55,22 +60,22 @@ def model_for(log: Log, scenario: Path) -> Forest:
     cached = Path(folder, f"model-{FORMAT}-{key[:32]}.npz")
     with _in_turn(cached.with_suffix(".lock")):
         with suppress(_Unusable):
-            return _load(cached, key, size)
+            return _load(cached, key, log)
         from cora_gym._logs.model import Folds, choose, fit_trees
 
         setting = choose(Folds(log.features, log.complaints), log.directions)
         trees = fit_trees(log.features, log.complaints, log.directions, setting)
         with suppress(OSError):
             save(cached, trees, key)
-    return Forest(trees, size)
+    return forest_of(trees, log)
 
 
-def _load(path: Path, key: str, size: int) -> Forest:
+def _load(path: Path, key: str, log: Log) -> Forest:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             version = int(arrays["format"])
             if version <= FORMAT and str(arrays["key"]) == key:
-                return Forest(Trees(*(arrays[name] for name in Trees._fields)), size)
+                return forest_of(Trees(*(arrays[name] for name in Trees._fields)), log)
     except Exception as error:  # Zip, zlib and NumPy each have their own errors for damage.
         raise _Unusable("cannot be read") from error
     if version > FORMAT:
