@@ -89,7 +89,7 @@ class Cells:
         if self._answers is None or not self.is_yes_no:
             known = "|".join([*YES_NO, r"[01](\.0+)?"])
             self.refuse(self._valued & ~_matches(self._texts, f"^({known})$"), NOT_YES_NO)
-        return self._answers[self._codes]
+        return self._answers.take(self._codes)
 
     def levels(self) -> tuple[Array, list[str]]:
         """The number of each row's level, or NaN, and the levels in alphabetical order."""

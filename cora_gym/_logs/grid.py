@@ -31,6 +31,7 @@ class Table:
     skipped: dict[str, list[int]] = field(default_factory=dict)  # rows that are not data, by kind
     notes: list[str] = field(default_factory=list)
     semicolons: bool = False
+    width: int | None = None  # all the columns of a file of rows
 
 
 def named(cells: Sequence[str], wanted: Sequence[str]) -> int:
@@ -85,7 +86,7 @@ def collect(rows: Iterable[Row], spec: Spec) -> Table:
     for i, name in enumerate(spec.wanted):
         rest = pa.array([picked[i] for picked in batch], pa.string())
         table.columns[name] = pa.chunked_array([*(part[i] for part in parts), rest])
-    table.row_numbers = np.array(numbers, np.int64)
+    table.row_numbers, table.width = np.array(numbers, np.int64), width
     return table
 
 

@@ -48,11 +48,18 @@ def forest_of(trees: Trees, log: Log) -> Forest:
     return Forest(trees, len(log.feature_names), logged)
 
 
+def stored_trees(log: Log, scenario: Path) -> Trees | None:
+    """The model beside a scenario file, if it is the one for these rows."""
+    with suppress(_Unusable):
+        return _load(beside(scenario), content_key(log), log)[0]
+    return None
+
+
 def model_for(log: Log, scenario: Path) -> Forest:
     key, stored = content_key(log), beside(scenario)
     if stored.exists():
         try:
-            return _load(stored, key, log)
+            return _load(stored, key, log)[1]
         except _Unusable as why:
             advice = "a new fit is used instead. Run `cora fit` on the scenario file to store it"
             warnings.warn(f"{stored} {why}; {advice}", stacklevel=2)
@@ -60,7 +67,7 @@ def model_for(log: Log, scenario: Path) -> Forest:
     cached = Path(folder, f"model-{FORMAT}-{key[:32]}.npz")
     with _in_turn(cached.with_suffix(".lock")):
         with suppress(_Unusable):
-            return _load(cached, key, log)
+            return _load(cached, key, log)[1]
         from cora_gym._logs.model import Folds, choose, fit_trees
 
         setting = choose(Folds(log.features, log.complaints), log.directions)
@@ -70,12 +77,13 @@ def model_for(log: Log, scenario: Path) -> Forest:
     return forest_of(trees, log)
 
 
-def _load(path: Path, key: str, log: Log) -> Forest:
+def _load(path: Path, key: str, log: Log) -> tuple[Trees, Forest]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             version = int(arrays["format"])
             if version <= FORMAT and str(arrays["key"]) == key:
-                return forest_of(Trees(*(arrays[name] for name in Trees._fields)), log)
+                trees = Trees(*(arrays[name] for name in Trees._fields))
+                return trees, forest_of(trees, log)
     except Exception as error:  # Zip, zlib and NumPy each have their own errors for damage.
         raise _Unusable("cannot be read") from error
     if version > FORMAT:

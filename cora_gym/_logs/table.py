@@ -12,6 +12,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cora_gym._logs import limits
 from cora_gym._logs.grid import HEAD, Row, Table, collect, named, usual_width
@@ -63,8 +64,7 @@ def _delimited(spec: Spec) -> Table:
             raise ValueError("it looks like JSON, XML or HTML; save the table as CSV")
 
         def merit(separator: str) -> tuple[int, bool, int]:
-            split = (next(_reader([line], separator), []) for line in lines)
-            head = [cells[:2000] for cells in split]
+            head = [next(_reader([line], separator))[:2000] for line in lines]
             found = max((named(cells, spec.wanted) for cells in head), default=0)
             width, rows = usual_width(head)
             return found, width == len(spec.columns), rows
@@ -73,7 +73,9 @@ def _delimited(spec: Spec) -> Table:
         file.seek(0)
         table = collect(_records(file, separator), spec)
     table.semicolons = separator == ";"
-    if text.guessed:
+    if text.guessed and not all(
+        pc.all(pc.string_is_ascii(each)).as_py() for each in table.columns.values()
+    ):
         table.notes.append(f"it is not UTF-8, and was read as {text.encoding}; set `encoding`")
     return table
 
