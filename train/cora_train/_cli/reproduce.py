@@ -1,0 +1,24 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cora_train._cli import common
+
+
+@click.command()
+@click.option("--trials", default=1000, show_default=True, help="Episodes for each point.")
+@common.seed_option
+@common.out_option
+@common.runner_options
+def reproduce(out: Path | None, **options: Any) -> None:
+    """Remake the paper's experiments and check its claims.
+
+    The paper uses 1,000 trials. For a first look, --trials 8 takes about a minute.
+    """
+    from cora_train import _reproduce
+
+    found = _reproduce.reproduce(out=out, **options)
+    common.print_table(_reproduce.readable(found.claims)[["id", "ours", "verdict"]])
+    click.echo(_reproduce.tally(found.claims))
+    click.echo(f"Wrote claims.csv, checks.csv, figures/ and report.html to {found.folder}")

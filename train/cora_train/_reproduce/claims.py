@@ -1,0 +1,157 @@
+"""Claims, their checks, and the one rule that turns checks into a verdict."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cora_train._report import Section
+from cora_train._runner import Result
+from cora_train._stats import Estimate
+
+LEEWAY = 0.1
+MAIN = "main"
+VERDICTS = ("holds", "partly", "does not hold")
+RULE = (
+    "A check passes if our figure's whole 95% interval lies in the range that the claim needs. A "
+    f"number quoted by the paper gets a leeway of {LEEWAY:.0%}. A claim holds if every check of "
+    "its main reading passes. It holds partly if only some do, or if a check of another fair "
+    "reading does. Otherwise it does not hold. A claim's row shows the first main check that does "
+    "not pass, or else the first."
+)
+
+
+class Range(NamedTuple):
+    low: float = -np.inf
+    high: float = np.inf
+
+    def __str__(self) -> str:
+        if np.isinf(self.low):
+            return f"< {self.high:.4g}"
+        return f"> {self.low:.4g}" if np.isinf(self.high) else f"{self.low:.4g} to {self.high:.4g}"
+
+
+POSITIVE, NEGATIVE = Range(low=0), Range(high=0)
+
+
+def near(quoted: float) -> Range:
+    return Range(quoted * (1 - LEEWAY), quoted * (1 + LEEWAY))
+
+
+def at_least(quoted: float) -> Range:
+    return Range(low=near(quoted).low)
+
+
+def at_most(quoted: float) -> Range:
+    return Range(high=near(quoted).high)
+
+
+@dataclass(frozen=True)
+class Check:
+    what: str
+    ours: Estimate
+    needs: Range
+    reading: str = MAIN
+    runs: Sequence[Result] = ()  # Those whose spend is shown beside the figure.
+
+    @property
+    def result(self) -> str:
+        """`unclear` if the interval crosses an end of the range. A lone trial has only a value."""
+        value, low, high = self.ours
+        if np.isnan(low):
+            low = high = value
+        if self.needs.low < low and high < self.needs.high:
+            return "passes"
+        return "unclear" if self.needs.low < high and low < self.needs.high else "fails"
+
+    def row(self) -> dict[str, Any]:
+        return {
+            "check": self.what,
+            "needs": str(self.needs),
+            **dict(zip(("ours", "ci_low", "ci_high"), self.ours, strict=True)),
+            "spend": " and ".join(f"{run['spend'].mean():.2f}" for run in self.runs),
+        }
+
+
+@dataclass(frozen=True)
+class Claim:
+    id: str
+    source: str
+    statement: str
+    checks: Sequence[Check]
+    note: str = ""
+
+    def verdict(self, accepted: Sequence[str] = ("passes",)) -> str:
+        if all(check.result in accepted for check in self.checks if check.reading == MAIN):
+            return VERDICTS[0]
+        return VERDICTS[1 if any(check.result in accepted for check in self.checks) else 2]
+
+    def row(self) -> dict[str, Any]:
+        main = [check for check in self.checks if check.reading == MAIN]
+        shown = next((check for check in main if check.result != "passes"), main[0])
+        others = [c.reading for c in self.checks if c.reading != MAIN and c.result == "passes"]
+        verdict, has_interval = self.verdict(), not np.isnan(shown.ours.low)
+        return {
+            "id": self.id,
+            "source": self.source,
+            "claim": self.statement,
+            **shown.row(),
+            "verdict": verdict,
+            "settled": has_interval and verdict == self.verdict(("passes", "unclear")),
+            "passes_under": "; ".join(dict.fromkeys(others)),
+            "note": self.note,
+        }
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What an experiment's analysis gives."""
+
+    title: str
+    text: str
+    images: Sequence[Path]
+    claims: Sequence[Claim]
+    table: pd.DataFrame | None = None
+
+    def section(self) -> Section:
+        paragraphs = [self.text]
+        for row in (claim.row() for claim in self.claims):
+            text = f"{row['id']} ({row['source']}): {row['claim']}. Verdict: {row['verdict']}."
+            if row["passes_under"] and row["verdict"] != VERDICTS[0]:
+                text += f" Other readings that pass a check: {row['passes_under']}."
+            paragraphs.append(f"{text} {row['note']}")
+        return Section(self.title, paragraphs, self.images, self.table)
+
+
+def claim_table(claims: Sequence[Claim]) -> pd.DataFrame:
+    return pd.DataFrame([claim.row() for claim in claims])
+
+
+def check_table(claims: Sequence[Claim]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"id": claim.id, "reading": check.reading, **check.row(), "result": check.result}
+        for claim in claims
+        for check in claim.checks
+    )
+
+
+def readable(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of claims or checks, with the figure, its margin and the spend as one text."""
+
+    def text(value: float, high: float, spend: str) -> str:
+        if np.isnan(value):
+            return "not reached"
+        margin = "" if np.isnan(high) else f" ± {high - value:.2g}"
+        return f"{value:.3g}{margin}" + (f" (spend {spend})" if spend else "")
+
+    return table.assign(ours=list(map(text, table["ours"], table["ci_high"], table["spend"])))
+
+
+def tally(claims: pd.DataFrame) -> str:
+    counts = ", ".join(f"{each}: {sum(claims['verdict'] == each)}" for each in VERDICTS)
+    unsettled = sum(~claims["settled"])
+    more = f" More trials could change {unsettled} of them." if unsettled else ""
+    return f"Verdicts on {len(claims)} claims. {counts.capitalize()}.{more}"
