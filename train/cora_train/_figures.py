@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib as mpl
 from cycler import cycler
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, LogFormatterMathtext
 
 from cora_gym._files import atomic
 
@@ -40,8 +41,18 @@ def figure(
     with mpl.rc_context(_STYLE):
         drawing = Figure(figsize=size, layout="constrained")
         yield drawing.subplots(**grid)
+        _plain_log_ticks(drawing)
         for kind, stamp in [("png", "Software"), ("pdf", "CreationDate")][: 1 + pdf]:
             image = io.BytesIO()
             drawing.savefig(image, format=kind, dpi=200, metadata={stamp: None})
             with atomic(path.with_suffix(f".{kind}")) as file:
                 file.write(image.getvalue())
+
+
+def _plain_log_ticks(drawing: Figure) -> None:
+    """The default labels of a logarithmic axis are mathtext, which this style shows as typed."""
+    for axis in (each for axes in drawing.axes for each in (axes.xaxis, axes.yaxis)):
+        if isinstance(axis.get_major_formatter(), LogFormatterMathtext):
+            axis.set_major_formatter("{x:,.10g}")
+        if isinstance(axis.get_minor_formatter(), LogFormatterMathtext):
+            axis.set_minor_formatter(LogFormatter())

@@ -17,8 +17,9 @@ def reproduce(out: Path | None, **options: Any) -> None:
     The paper uses 1,000 trials. For a first look, --trials 8 takes about a minute.
     """
     from cora_train import _reproduce
+    from cora_train._reproduce.claims import overview, tally
 
     found = _reproduce.reproduce(out=out, **options)
-    common.print_table(_reproduce.readable(found.claims)[["id", "ours", "verdict"]])
-    click.echo(_reproduce.tally(found.claims))
+    common.print_table(overview(found.claims))
+    click.echo(tally(found.claims))
     click.echo(f"Wrote claims.csv, checks.csv, figures/ and report.html to {found.folder}")

@@ -23,10 +23,10 @@ from cora_train._reproduce import (
     unlike,
     youtube,
 )
-from cora_train._reproduce.claims import RULE, check_table, claim_table, readable, tally
+from cora_train._reproduce.claims import RULE, check_table, claim_table, overview, readable, tally
 from cora_train._runner import Runner
 
-__all__ = ["Reproduction", "readable", "reproduce", "tally"]
+__all__ = ["Reproduction", "reproduce"]
 
 EXPERIMENTS = (boundary, convergence, theta, budgets, youtube, unlike, readings, solver, learners)
 
@@ -40,7 +40,7 @@ class Reproduction:
     folder: Path
 
     def __repr__(self) -> str:
-        return readable(self.claims)[["id", "ours", "verdict"]].to_string(index=False)
+        return overview(self.claims).to_string(index=False)
 
 
 def reproduce(

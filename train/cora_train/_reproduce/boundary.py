@@ -90,7 +90,7 @@ def _plot(diary: Result, folder: Path) -> Path:
     table["complaint"] = diary["complaints"][0].astype(int)
     table[["w0", "w1", "w2"]] = weights[slots]
     ends = np.array([-30, 30])
-    with sheet(folder, "boundary", table, 2.9, ncols=3, sharey=True) as (path, panels):
+    with sheet(folder, "boundary", table, 3.0, ncols=3, sharey=True) as (path, panels):
         for axes, slot in zip(panels, (0, horizon // 6, horizon), strict=True):
             for complaint, marker, label in (0, "o", "satisfied"), (1, "+", "complained"):
                 users = table[(table["slot"] <= slot) & (table["complaint"] == complaint)]
@@ -99,7 +99,7 @@ def _plot(diary: Result, folder: Path) -> Path:
             w0, w1, w2 = weights[slot]
             axes.plot(ends, -(w0 + w1 * ends) / w2, color="black", lw=1.1, label="classifier")
             axes.plot(ends, -ends, label="true boundary", **BOUND_STYLE)
-            axes.set(title=f"t = {slot:,}", xlabel="x1", xlim=ends, ylim=ends, aspect="equal")
+            axes.set(title=f"t = {slot:,}", xlabel="x1", xlim=ends, ylim=ends)
         panels[0].set_ylabel("x2")
         legend(panels[0])
     return path

@@ -105,7 +105,7 @@ def budget_for(rate: float, budgets: Array, rates: Array) -> float:
 
 def _rates(data: Data, agents: dict[str, str], budget: float, needs: Range) -> list[Check]:
     return [
-        Check(f"rate of {label}", _stats.mean(result["rate"]), needs, name, [result])
+        Check(f"rate with {label}", _stats.mean(result["rate"]), needs, name, [result])
         for name, sweep in READINGS.items()
         for label, agent in agents.items()
         for result in [data[Run(sweep.world, budget, agent)]]
@@ -120,7 +120,7 @@ def _extra_resources(data: Data) -> list[Check]:
     def check(name: str, sweep: Sweep, label: str) -> Check:
         times = _stats.ratio(needed(sweep, sweep.agents[label]), needed(sweep, "ooqra"))
         what = f"budget for a rate of 10%, {label} over OOQRA"
-        return Check(what, times, Range(near(2).low, near(3).high), name)
+        return Check(what, times, Range(near(2).low, near(3).high), name, aside=label in BATCHED)
 
     checks = [check(name, sweep, label) for name, sweep in READINGS.items() for label in DUALHET]
     return [*checks, *(check(label, POSTERIOR, label) for label in BATCHED)]

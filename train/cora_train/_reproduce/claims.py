@@ -19,8 +19,8 @@ RULE = (
     "A check passes if our figure's whole 95% interval lies in the range that the claim needs. A "
     f"number quoted by the paper gets a leeway of {LEEWAY:.0%}. A claim holds if every check of "
     "its main reading passes. It holds partly if only some do, or if a check of another fair "
-    "reading does. Otherwise it does not hold. A claim's row shows the first main check that does "
-    "not pass, or else the first."
+    "reading does. Otherwise it does not hold. Our own variants are marked as asides and do not "
+    "count. A claim's row shows the first main check that does not pass, or else the first."
 )
 
 
@@ -56,6 +56,7 @@ class Check:
     needs: Range
     reading: str = MAIN
     runs: Sequence[Result] = ()  # Those whose spend is shown beside the figure.
+    aside: bool = False  # Our own variant, shown for comparison. It has no say in the verdict.
 
     @property
     def result(self) -> str:
@@ -87,12 +88,17 @@ class Claim:
     def verdict(self, accepted: Sequence[str] = ("passes",)) -> str:
         if all(check.result in accepted for check in self.checks if check.reading == MAIN):
             return VERDICTS[0]
-        return VERDICTS[1 if any(check.result in accepted for check in self.checks) else 2]
+        return VERDICTS[1 if self._readings(accepted) else 2]
+
+    def _readings(self, accepted: Sequence[str]) -> list[str]:
+        """Those with an accepted check."""
+        found = (c.reading for c in self.checks if c.result in accepted and not c.aside)
+        return list(dict.fromkeys(found))
 
     def row(self) -> dict[str, Any]:
         main = [check for check in self.checks if check.reading == MAIN]
         shown = next((check for check in main if check.result != "passes"), main[0])
-        others = [c.reading for c in self.checks if c.reading != MAIN and c.result == "passes"]
+        others = [reading for reading in self._readings(("passes",)) if reading != MAIN]
         verdict, has_interval = self.verdict(), not np.isnan(shown.ours.low)
         return {
             "id": self.id,
@@ -101,7 +107,7 @@ class Claim:
             **shown.row(),
             "verdict": verdict,
             "settled": has_interval and verdict == self.verdict(("passes", "unclear")),
-            "passes_under": "; ".join(dict.fromkeys(others)),
+            "passes_under": "; ".join(others),
             "note": self.note,
         }
 
@@ -132,7 +138,12 @@ def claim_table(claims: Sequence[Claim]) -> pd.DataFrame:
 
 def check_table(claims: Sequence[Claim]) -> pd.DataFrame:
     return pd.DataFrame(
-        {"id": claim.id, "reading": check.reading, **check.row(), "result": check.result}
+        {
+            "id": claim.id,
+            "reading": check.reading + " (aside)" * check.aside,
+            **check.row(),
+            "result": check.result,
+        }
         for claim in claims
         for check in claim.checks
     )
@@ -145,9 +156,13 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
         if np.isnan(value):
             return "not reached"
         margin = "" if np.isnan(high) else f" ± {high - value:.2g}"
-        return f"{value:.3g}{margin}" + (f" (spend {spend})" if spend else "")
+        return f"{value:.4g}{margin}" + (f" (spend {spend})" if spend else "")
 
     return table.assign(ours=list(map(text, table["ours"], table["ci_high"], table["spend"])))
+
+
+def overview(claims: pd.DataFrame) -> pd.DataFrame:
+    return readable(claims)[["id", "needs", "ours", "verdict"]]
 
 
 def tally(claims: pd.DataFrame) -> str:

@@ -23,7 +23,7 @@ CURVES = {
 
 
 class Curves:
-    """At `POINTS` slots: the means so far of the rate, spend and queue, and the weights' norm.
+    """At `POINTS` slots: the means so far of the rate, spend and queue, and the norm of w.
 
     Over the whole trial: the `largest` allocation, and the largest `drift` less Q·r (Lemma 1).
     """
@@ -41,7 +41,7 @@ class Curves:
         self._drift = np.maximum(self._drift, (queue**2 - before**2) / 2 - before * spend)
         self._queue = queue
         if slot in self._marks:
-            norm = np.linalg.norm(agent.weights, axis=1)
+            norm = np.linalg.norm(agent.weights[:, 1:], axis=1)
             self._points.append(np.vstack([np.full(len(norm), slot), self._sums / slot, norm]))
 
     def result(self) -> Result:
@@ -73,8 +73,8 @@ def plot(folder: Path, name: str, results: Mapping[str, Result]) -> Path:
         for axes, (curve, title) in zip(grid.flat, CURVES.items(), strict=True):
             for agent, part in table.groupby("agent", sort=False):
                 band(axes, part, "slot", curve, curve, label=agent)
-            axes.set_ylabel(title if curve == "norm" else f"time-average {title}")
-            axes.set_ylim(0, 1.1 * table[curve].max())
+            axes.set_title(title if curve == "norm" else f"time-average {title}")
+            axes.set_ylim(0, 1.05 * np.nanmax(table[[curve, f"{curve}_high"]]))
         for axes in grid[1]:
             axes.set_xlabel("slot")
         legend(grid[0, 0])

@@ -44,8 +44,8 @@ class Fit(curves.Curves):
         return super().result() | {"excess": excess, "gradient": gradient, "growth": growth}
 
 
-LEARNERS = {"average gradient": "ooqra(learner=average-gradient)", "Newton step": "ooqra"}
-READINGS = dict(zip(LEARNERS, (MAIN, "Newton step"), strict=True))
+OURS = "Newton step"
+LEARNERS = {"average gradient": "ooqra(learner=average-gradient)", OURS: "ooqra"}
 RUNS = {
     (world, label): Run(world, budget, agent, Fit, MOST_TRIALS)
     for world, budget in ((GAUSSIAN, 10), (YOUTUBE, 1))
@@ -58,14 +58,14 @@ def analyse(data: Data, folder: Path) -> Finding:
     results = {key: data[run] for key, run in RUNS.items()}
     measures = {"excess": "loss above the best fit's", "gradient": "squared gradient"}
     converged = [
-        Check(f"{what}, {world}", _stats.mean(result[key]), Range(high=1e-3), READINGS[label])
+        _check(label, f"{what}, {world}", result[key], Range(high=1e-3))
         for (world, label), result in results.items()
         for key, what in measures.items()
     ]
     growths = [
-        Check("users read in T slots over T / 2", _stats.mean(growth), near(2), READINGS[label])
+        _check(label, "users read in T slots over those in T / 2", growth[:, i], near(2))
         for i, label in enumerate(LEARNERS)
-        for growth in [results[GAUSSIAN, label]["growth"][:, i]]
+        for growth in [results[GAUSSIAN, label]["growth"]]
     ]
     claims = [
         Claim(
@@ -95,6 +95,11 @@ def analyse(data: Data, folder: Path) -> Finding:
         "budget 10, which the figure shows, and on YouTube at 1 Mbps."
     )
     return Finding("Learners", text, [image], claims, table)
+
+
+def _check(learner: str, what: str, values: Array, needs: Range) -> Check:
+    ours = learner == OURS
+    return Check(what, _stats.mean(values), needs, OURS if ours else MAIN, aside=ours)
 
 
 def distance_from_best(points: Array, complaints: Array, weights: Array) -> tuple[float, float]:

@@ -104,11 +104,12 @@ def analyse(data: Data, folder: Path) -> Finding:
     trios = {name: Trio(*(data[run] for run in each.runs)) for name, each in READINGS.items()}
 
     def checks(what: str, measure: Callable[..., Any], needs: Range, *fields: str) -> list[Check]:
-        """One for each reading that differs in these fields of its `Trio`."""
-        found: dict[tuple[int, ...], Check] = {}
+        """One for each reading that changes the figure."""
+        found: dict[float, Check] = {}
         for name, trio in trios.items():
             runs = [getattr(trio, field) for field in fields]
-            found.setdefault(tuple(map(id, runs)), Check(what, measure(*runs), needs, name, runs))
+            ours = measure(*runs)
+            found.setdefault(ours.value, Check(what, ours, needs, name, runs))
         return list(found.values())
 
     claims = [

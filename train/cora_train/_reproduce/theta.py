@@ -28,11 +28,11 @@ def analyse(data: Data, folder: Path) -> Finding:
     )
     constant = np.column_stack([drift_constant(result, BUDGET) for result in results])
     rate_limit, queue_limit = best + constant / THETAS, (constant + THETAS * best) / largest
-    queue_limits = {
-        MAIN: queue_limit,
-        "the appendix's (D + θ) / Bmax": (constant + THETAS) / largest,
-        "(D + θ) / budget": (constant + THETAS) / BUDGET,
-    }
+
+    def within(limit: Array, reading: str, aside: bool = False) -> Check:
+        worst = _worst(queues / limit)
+        return Check("queue over its limit, worst θ", worst, Range(high=1), reading, aside=aside)
+
     steps = np.diff(rates)
     last_step = _stats.ratio(steps[:, -1], steps.sum(axis=1))
     fit = _stats.mean(np.array([np.corrcoef(THETAS, each)[0, 1] ** 2 for each in queues]))
@@ -65,8 +65,9 @@ def analyse(data: Data, folder: Path) -> Finding:
             "Lemma 4",
             "The mean queue is at most (D + θ u*) / Bmax",
             [
-                Check("queue over its limit, worst θ", _worst(queues / limit), Range(high=1), name)
-                for name, limit in queue_limits.items()
+                within(queue_limit, MAIN),
+                within((constant + THETAS) / largest, "the appendix's (D + θ) / Bmax"),
+                within((constant + THETAS) / BUDGET, "(D + θ) / budget", aside=True),
             ],
             "The proof divides by a slack ε and then puts Bmax in its place. A queue drains by at "
             "most the budget in a slot, so ε cannot exceed the budget, which is far smaller.",
@@ -104,5 +105,7 @@ def _plot(table: pd.DataFrame, best: float, folder: Path) -> Path:
         rate.set(xscale="log", xlabel="θ", ylabel="complaint rate", ylim=(0, 0.4))
         queue.set(xscale="log", yscale="log", xlabel="θ", ylabel="time-average queue")
         spend.set(xscale="log", xlabel="θ", ylabel="real spend (dotted: the budget)")
+        for axes in rate, queue, spend:
+            axes.set_xticks(THETAS[::4])
         legend(rate)
     return path
