@@ -81,8 +81,8 @@ def _write_report(result: Reproduction, experiments: list[Section], seeds: range
         f"seed {seeds.start}. As in the paper, only the virtual queue holds an agent to its "
         "budget, so the real spend stands beside each rate. Margins and bands are 95% intervals."
     )
-    claims = readable(result.claims)[["id", "claim", "check", "needs", "ours", "verdict"]]
-    checks = readable(result.checks)[["id", "reading", "check", "needs", "ours", "result"]]
+    claims = readable(result.claims)[["id", "verdict", "claim", "check", "needs", "ours"]]
+    checks = readable(result.checks)[["id", "result", "reading", "check", "needs", "ours"]]
     unsettled = ", ".join(result.claims.loc[~result.claims["settled"], "id"])
     warnings = [f"More trials could change the verdict on: {unsettled}."] if unsettled else []
     sections = [

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from cora_train._comparison import with_margin
 from cora_train._report import Section
 from cora_train._runner import Result
 from cora_train._stats import Estimate
@@ -153,10 +154,8 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
     """A table of claims or checks, with the figure, its margin and the spend as one text."""
 
     def text(value: float, high: float, spend: str) -> str:
-        if np.isnan(value):
-            return "not reached"
-        margin = "" if np.isnan(high) else f" ± {high - value:.2g}"
-        return f"{value:.4g}{margin}" + (f" (spend {spend})" if spend else "")
+        figure = with_margin(value, high, "{:.4f}" if abs(value) < 1 else "{:.3f}")
+        return f"{figure} (spend {spend})" if spend else figure
 
     return table.assign(ours=list(map(text, table["ours"], table["ci_high"], table["spend"])))
 
