@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from cora_gym._checks import Array
 from cora_gym._logs.limits import MAX_LEVELS
-from cora_gym._logs.rows import YES_NO, level_text, plain_text, printable
+from cora_gym._logs.rows import YES_NO, level_text, plain_level, printable
 
 _MISSING = r"^(|na|n/a|n\.a\.|nan|nat|null|<na>|\\n|[-–—?.]+|#n/a|#nv|#[a-z/0]+[!?]|\x1a)$"  # noqa: RUF001
 _NO_NUMBER = r"^(none|nil|missing|unknown|[-+]?(inf|infinity|∞))$"
@@ -18,6 +18,7 @@ _PARTS = (
     r"(?P<digits>[.,]?\d(?:[\d.,]|[ '\x{2019}]\d{3})*)(?P<exponent>(?:[eE][-+]?\d+)?)"
     r" ?(?P<unit>(?:[\pL\p{Sc}%°/][\pL%°/. ]*[23]?)?)$"
 )
+NOT_YES_NO = "is neither yes nor no; give the complaint as a comparison, such as 'stalls > 0'"
 _OTHER = {".": ",", ",": "."}
 
 
@@ -28,6 +29,27 @@ def _matches(texts: Any, pattern: str) -> Array:
 def _written_with(mark: str) -> str:
     group = f"[{_OTHER[mark]}]"
     return rf"^(\d*|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}})([{mark}]\d*)?$"
+
+
+def bare_numbers(column: Any, decimal: str | None) -> tuple[Array, set[str]] | None:
+    """The quick way for the usual column: its values and the decimal mark that it proves.
+
+    None unless each cell is empty or a bare number with only one reading.
+    """
+    marks = {mark for mark in _OTHER if pc.any(pc.match_substring(column, mark)).as_py()}
+    if marks:
+        proof = rf"[{min(marks)}](\d\d?|\d{{4,}})$|^-?0[.,]"
+        if (
+            len(marks) > 1
+            or decimal in set(_OTHER) - marks
+            or not _matches(column[:1000], proof).any()
+        ):
+            return None
+    column = pc.if_else(pc.is_in(column, pa.array(["", "NA", "null", "NULL"])), "nan", column)
+    try:
+        return np.asarray(pc.cast(pc.replace_substring(column, ",", "."), pa.float64())), marks
+    except pa.ArrowInvalid:
+        return None
 
 
 class Cells:
@@ -68,7 +90,7 @@ class Cells:
         if len(self._texts) > MAX_LEVELS:
             return None
         known = YES_NO | {"1": 1.0, "0": 0.0}
-        words = [plain_text(level_text(text)) for text in self._texts.to_pylist()]
+        words = [plain_level(text) for text in self._texts.to_pylist()]
         return np.array([known.get(word, np.nan) for word in words])
 
     @property
@@ -77,17 +99,15 @@ class Cells:
 
     @property
     def is_text(self) -> bool:
-        """A column of numbers with a few typing errors is not text; one of 4G, 5G and wifi is."""
-        counts = np.bincount(self._codes, minlength=len(self._texts))
-        if self.is_yes_no or self._numeric[self._valued].all():
-            return False
-        if len(self._texts) <= 12 and not (self._numeric & _matches(self._units, "^$")).any():
-            return True
-        return bool(counts[self._numeric].sum() < counts[self._valued].sum() / 2)
+        """Numbers with a few typing errors are not text; labels such as 4G and 720p are."""
+        counts, numeric = np.bincount(self._codes, minlength=len(self._texts)), self._numeric
+        if len(self._texts) <= MAX_LEVELS:
+            numeric = numeric & ~_matches(self._texts, r"^([2-6]G|\d{3,4}p|[48]K)$")
+        return not self.is_yes_no and bool(counts[numeric].sum() < counts[self._valued].sum() / 2)
 
     def yes_no(self) -> Array:
         if self._answers is None or not self.is_yes_no:
-            known = "|".join([*YES_NO, r"[01](\.0+)?"])
+            known = "|".join([*YES_NO, r"[01](\.0*)?"])
             self.refuse(self._valued & ~_matches(self._texts, f"^({known})$"), NOT_YES_NO)
         return self._answers.take(self._codes)
 
@@ -97,9 +117,9 @@ class Cells:
         keys = []
         for text, absent in zip(self._texts, self._absent, strict=True):
             level = level_text(text.as_py())
-            keys.append(None if absent else plain_text(level))
+            keys.append(None if absent else plain_level(level))
             if not absent:
-                spellings.setdefault(plain_text(level), level)
+                spellings.setdefault(plain_level(level), level)
             if len(spellings) > MAX_LEVELS:
                 self.refuse(
                     ~self._absent & ~self._numeric if self.is_text else ~self._absent,
@@ -154,6 +174,3 @@ class Cells:
         if (others := counted & np.asarray(pc.not_equal(self._units, unit), bool)).any():
             self.refuse(others, f"has another unit than {self._first(counted)}; use one unit")
         return str(unit.as_py())
-
-
-NOT_YES_NO = "is neither yes nor no; give the complaint as a comparison, such as 'stalls > 0'"

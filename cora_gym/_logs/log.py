@@ -4,7 +4,7 @@ import numpy as np
 
 from cora_gym._checks import Array
 from cora_gym._logs import limits
-from cora_gym._logs.cells import NOT_YES_NO, Cells
+from cora_gym._logs.cells import NOT_YES_NO, Cells, bare_numbers
 from cora_gym._logs.grid import Table
 from cora_gym._logs.rows import Dropped, Log
 from cora_gym._logs.spec import Spec
@@ -64,6 +64,7 @@ def _interpret(
 ) -> tuple[dict[str, Array], dict[str, list[str]], dict[str, str]]:
     """Each column as floats with NaN where a value is missing, and the levels and units."""
     values, levels, units, numeric = {}, {}, {}, {}
+    evidence: set[str] = set()
     moved = {name for resource in spec.resources.values() for name in resource.effect}
     for name in moved.intersection(spec.categories):
         raise ValueError(f"a resource cannot add to {name!r}, which is one of the `categories`")
@@ -75,6 +76,10 @@ def _interpret(
                 raise ValueError(f"column {name!r}, row {row}: {value:g} {NOT_YES_NO}")
             values[name] = column
             continue
+        if not (yes_no or name in spec.categories) and (bare := bare_numbers(column, spec.decimal)):
+            values[name] = bare[0]
+            evidence |= bare[1]
+            continue
         cells = Cells(name, column, table.row_numbers)
         if yes_no:
             values[name] = cells.yes_no()
@@ -82,7 +87,7 @@ def _interpret(
             values[name], levels[name] = cells.levels()
         else:
             numeric[name] = cells
-    evidence = set[str]().union(*(cells.evidence() for cells in numeric.values()))
+    evidence.update(*(cells.evidence() for cells in numeric.values()))
     if not evidence and not table.semicolons:
         evidence = {"."}
     for name in list(numeric):

@@ -12,7 +12,7 @@ from cora_gym._checks import Array
 from cora_gym._logs.forest import MAX_LEAVES, Forest, Trees
 
 FOLDS = 5
-TUNING_ROWS = 30_000
+_SAMPLE_ROWS, _SAMPLE_OF_A_KIND = (30_000, 200_000), 1500
 FEWEST_OF_A_KIND = 10  # With fewer complaints, or fewer others, a constant is all that can be said.
 _LEAVES, _MAX_TREES, _PATIENCE = (4, MAX_LEAVES), 250, 10
 
@@ -33,10 +33,12 @@ class Trial(NamedTuple):
 
 
 class Folds:
-    """Cross-validation on a fixed sample of the log's rows."""
+    """Cross-validation on a fixed sample of the log's rows, larger where one answer is rare."""
 
     def __init__(self, features: Array, complaints: Array) -> None:
-        order = np.random.default_rng(0).permutation(len(features))[:TUNING_ROWS]
+        rarer = max(min(complaints.mean(), 1 - complaints.mean()), 1e-9)
+        size = int(np.clip(_SAMPLE_OF_A_KIND / rarer, *_SAMPLE_ROWS))
+        order = np.random.default_rng(0).permutation(len(features))[:size]
         # Sorted by the answer and dealt in turn, so that each fold has its share of complaints.
         self.rows = order[np.argsort(complaints[order], kind="stable")]
         self.features, self.complaints = features[self.rows], complaints[self.rows]

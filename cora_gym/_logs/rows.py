@@ -109,7 +109,13 @@ def printable(text: str, most: int = 60) -> str:
 
 def level_text(value: Any) -> str:
     """How a cell reads as a level. The code 3 is the same as 3.0 and "3.0"."""
-    return re.sub(r"^(-?\d+)\.0+$", r"\1", " ".join(str(value).split()))
+    text = re.sub(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b\x7f]", "", str(value))
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", " ".join(text.split()))
+
+
+def plain_level(value: Any) -> str:
+    """The same for all the spellings of one level."""
+    return plain_text(level_text(value)).removesuffix(".")
 
 
 def encode_row(
@@ -138,8 +144,8 @@ def _loosely(values: Mapping[str, Any], column: str) -> Any:
 
 def _one_hot(column: str, value: Any, levels: Sequence[str]) -> list[float]:
     if value not in levels:
-        wanted = plain_text(level_text(value))
-        matches = [level for level in levels if plain_text(level) == wanted]
+        wanted = plain_level(value)
+        matches = [level for level in levels if plain_level(level) == wanted]
         if not matches:
             raise ValueError(unknown(f"{column} level", value, map(printable, levels)))
         value = matches[0]
@@ -150,7 +156,7 @@ def _number(column: str, value: Any) -> float:
     try:
         number = float(value)
     except (TypeError, ValueError, OverflowError):
-        number = YES_NO.get(plain_text(value), math.nan)
+        number = YES_NO.get(plain_level(value), math.nan)
     if not math.isfinite(number):
         raise ValueError(f"{column!r} must be a finite number, not {value!r}")
     return number

@@ -76,7 +76,7 @@ def _delimited(spec: Spec) -> Table:
     if text.guessed and not all(
         pc.all(pc.string_is_ascii(each)).as_py() for each in table.columns.values()
     ):
-        table.notes.append(f"it is not UTF-8, and was read as {text.encoding}; set `encoding`")
+        table.notes.append(f"{text.doubt}; check its text, or set `encoding`")
     return table
 
 
@@ -107,7 +107,7 @@ def _workbook(spec: Spec) -> Table:
 
     def rows(sheet: Any) -> Iterator[Row]:
         for number, cells in enumerate(sheet.iter_rows() if sheet.height else (), 1):
-            yield number, list(map(str, cells))
+            yield number, [str(c).removesuffix(".0") if type(c) is float else str(c) for c in cells]
 
     _check_workbook(spec)
     try:

@@ -3,6 +3,8 @@
 import codecs
 import gzip
 import io
+import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, NamedTuple, cast
@@ -31,7 +33,14 @@ class Text(NamedTuple):
     lines: int
 
     def open(self) -> IO[str]:
-        return io.TextIOWrapper(_open(self.path), self.encoding, newline="")
+        errors = "replace" if self.guessed else "strict"
+        return io.TextIOWrapper(_open(self.path), self.encoding, errors, newline="")
+
+    @property
+    def doubt(self) -> str:
+        if self.encoding == "utf-8":
+            return "it has bytes that are not UTF-8, which were replaced"
+        return f"it is not UTF-8, and was read as {self.encoding}"
 
 
 def _open(path: Path) -> IO[bytes]:
@@ -90,6 +99,9 @@ def _guess(data: bytes, names: Sequence[str]) -> str:
     from charset_normalizer import from_bytes
 
     sample = b"\n".join(line for line in data.splitlines() if not line.isascii())[:20_000]
+    lenient = sample.decode("utf-8", "replace")
+    if len(re.findall("[^\x00-\x7f\ufffd]", lenient)) >= 2 * lenient.count("\ufffd"):
+        return "utf-8"  # With a stray byte; a code page rarely forms UTF-8 by chance.
     found = from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=0.5)
     # Only the mess counts: a few words do not tell the language, so ties go to the commoner page.
     mess = {page: match.chaos for match in found for page in match.could_be_from_charset}
@@ -106,6 +118,9 @@ def read_small(path: Path) -> str:
     """The text of a scenario file or a list of names, with plain line ends and spaces."""
     if path.stat().st_size > 10**6:
         raise ValueError("it is too large; the limit is 1 MB")
-    with survey(path).open() as file:
+    source = survey(path)
+    with source.open() as file:
         text = file.read().replace("\r\n", "\n").replace("\r", "\n")
+    if source.guessed:
+        warnings.warn(f"{path}: {source.doubt}; save it as UTF-8", stacklevel=2)
     return text.replace("\xa0", " ").strip("\ufeff\x1a")

@@ -3,19 +3,12 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from cora_gym._logs import store
-from cora_gym._logs.grid import Table
-from cora_gym._logs.log import make_log
 from cora_gym._logs.model import Folds, choose, fit_trees
-from cora_gym._logs.rows import Log, edge_caps, plain_name
-from cora_gym._logs.spec import FORMAT, Spec, parse_spec, read_spec
-from cora_gym._logs.table import blame, from_frame, read_table
 from cora_gym._logs.world import scenario_of
 from cora_train._fit import files, report
 from cora_train._fit.doubts import doubts

@@ -14,7 +14,7 @@ _CHANCE = 1e-4  # A pattern counts only if luck would give it less often than th
 
 
 def doubts(log: Log, folds: Folds, setting: Trial) -> list[str]:
-    found = [*log.notes, *_missing(log)]
+    found = [*(f"{note}." for note in log.notes), *_missing(log)]
     complaints = int(log.complaints.sum())
     fewest = min(complaints, len(log.complaints) - complaints)
     count = f"{complaints:,} of {len(log.complaints):,} rows are complaints"
