@@ -14,9 +14,9 @@ __all__ = ["Scenario", "load_scenario"]
 
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     """The world that a scenario file describes, with its truth fitted to the file's log."""
-    from cora_gym import _logs
+    from cora_gym._logs import load_scenario as load
 
-    return _logs.load_scenario(path)
+    return load(path)
 
 
 _PRESETS = {

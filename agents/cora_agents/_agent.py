@@ -96,6 +96,20 @@ class Learner(Agent):
         points: Array = info["answered_features"]
         return points.reshape(self._trials, self.problem.places, -1)
 
+    def _granted(self, view: Observation, allocation: Array) -> Array:
+        """Where the agent takes the users of `view` to be once they have `allocation`."""
+        return np.asarray(view.features + (view.coefficients * allocation[:, :, None]).sum(axis=3))
+
+    def _state(self) -> dict[str, Array]:
+        """All that the agent has learned, as its own arrays. The names are a stored format."""
+        raise NotImplementedError
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        for name, own in self._state().items():
+            if (state[name].shape, state[name].dtype) != (own.shape, own.dtype):
+                raise ValueError(f"{name} does not fit this agent")
+            own[...] = state[name]
+
     def _start(self, features: Array, complaints: Array) -> None:
         """Start from a history of (N, I, D) features and (N, I) complaints."""
         raise NotImplementedError

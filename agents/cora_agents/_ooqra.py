@@ -30,6 +30,10 @@ class Classifying(Learner):
     def _learn(self, points: Array, complaints: Array, answered: Array) -> None:
         self._classifier.learn(points, complaints, answered)
 
+    def _state(self) -> dict[str, Array]:
+        names = ("center", "per_spread", "w", "covariance")
+        return {name: getattr(self._classifier, name) for name in names}
+
 
 class OOQRA(Classifying):
     """Each slot, minimise queue·r + theta x predicted complaint (P2).

@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from cora_agents._adaptive import Adaptive
 from cora_agents._baselines import Nothing, Random, Uniform
 from cora_agents._dualhet import DualHet, DualHetBatch
 from cora_agents._ooqra import OOQRA
@@ -22,6 +23,7 @@ AGENTS: dict[str, type] = {
     "roqra": ROQRA,
     "dualhet": DualHet,
     "dualhet-batch": DualHetBatch,
+    "adaptive": Adaptive,
     "oracle": Oracle,
 }
 

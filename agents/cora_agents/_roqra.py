@@ -50,6 +50,10 @@ class ROQRA(OOQRA):
         self._index = np.zeros((self._trials, 1, size, resources))
         self._unanswered: deque[Array] = deque()
 
+    def _state(self) -> dict[str, Array]:
+        own = {"effects": self._effects, "units": self._units, "largest": self._largest}
+        return super()._state() | own
+
     def _decide(self, view: Observation) -> Array:
         self._view = view
         return super()._decide(view)
@@ -62,13 +66,13 @@ class ROQRA(OOQRA):
 
     def _points(self, info: dict[str, Any]) -> Array:
         allocation = floats("allocation", info["allocation"]).reshape(self._view.caps.shape)
-        self._unanswered.append(self._granted(allocation))
+        self._unanswered.append(self._granted(self._view, allocation))
         due = len(self._unanswered) > self.problem.feedback_delay
         return self._unanswered.popleft() if due else self._unanswered[0]  # Then none is answered.
 
-    def _granted(self, allocation: Array) -> Array:
+    def _granted(self, view: Observation, allocation: Array) -> Array:
         """Note the effect of what the last users got, and return where Ψ puts them."""
-        view, points = self._view, np.empty_like(self._view.features)
+        points = np.empty_like(view.features)
         state = self._index, self._effects, self._units
         _kernels(*self.problem.shape)[1](
             view.features, view.coefficients, allocation, *state, points

@@ -64,6 +64,8 @@ def search(model: Model, slots: Slots, prices: Array) -> Menu:
     count, places, size, resources = slots.coefficients.shape
     rounds, options = _rounds(resources)
     propose, keep = _kernels(size, resources)
+    # No amount that costs more than a whole complaint can pay, so a generous cap blurs nothing.
+    slots = slots._replace(caps=np.minimum(slots.caps, 1 / prices[:, None]))
     chances = np.zeros((count, places, options))
     costs = np.full(chances.shape, np.inf)
     # An option is held as u in [0, 1], with r = cap u², so that small amounts are resolved finely.
@@ -113,12 +115,12 @@ def _steps(used: int, depth: int, resources: int) -> Array:
 
         return np.vstack([qmc.Halton(used, scramble=False).random(256)[1:], np.ones(used)])
     if depth == 0:
-        return (1 + np.array(list(itertools.product(range(points), repeat=used)))) / points
+        return np.array(list(itertools.product(np.arange(1, points + 1) / points, repeat=used)))
     if resources == 1:  # Few wide rounds, since a round costs a call of the model.
-        return np.array([[-3], [-2], [-1], [1], [2], [3]]) / (points * 4**depth)
+        return np.array([[-3], [-2], [-1], [1], [2], [3]]) / float(points * 4**depth)
     axes = np.vstack([np.eye(used), -np.eye(used)])
     pairs = [a + b for a, b in itertools.combinations(axes, 2) if (a + b).any()]
-    return np.array([*axes, *pairs]) / (points * 2**depth)
+    return np.array([*axes, *pairs]) / float(points * 2**depth)
 
 
 @cache

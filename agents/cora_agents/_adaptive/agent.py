@@ -1,0 +1,57 @@
+"""The agent itself: beliefs, prices, and the best allocation for each user under both."""
+
+import secrets
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cora_agents._adaptive.committee import Committee
+from cora_agents._adaptive.memory import Memory
+from cora_agents._adaptive.pacing import Pacing
+from cora_agents._agent import Learner
+from cora_agents._search import Slots, respond
+from cora_gym._checks import Array
+from cora_gym._codec import Observation
+
+# A complaint is taken to be less likely by up to this many standard deviations among the models.
+# The amount varies from slot to slot, and fades as answers come in.
+_OPTIMISM, _FADING = 1.6, 1000
+
+
+class Adaptive(Learner):
+    """Comes near the bound whatever the shape of the truth, and has nothing to tune.
+
+    It sees what OOQRA sees: the history, the waiting users, and the answers to its own choices.
+    """
+
+    _trials_at_once = 4
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        super().__init__(env, secrets.randbits(62) if seed is None else seed)
+
+    def _start(self, features: Array, complaints: Array) -> None:
+        seeds = (self._seed or 0) % 2**62 + np.arange(self._trials)
+        self._committee = Committee(Memory(self.problem, features, complaints), seeds)
+        self._pacing = Pacing(self.problem, self._trials)
+
+    def _decide(self, view: Observation) -> Array:
+        if not view.slots_left[0]:
+            return view.caps
+        committee, pacing = self._committee, self._pacing
+        slots = Slots(view.features, view.coefficients, view.caps, view.present)
+        committee.meet(slots)
+        mood = int(pacing.slot) * 2**0.5 % 1  # Spread evenly over [0, 1), with no dice to save.
+        optimism = _OPTIMISM * mood / np.sqrt(1 + committee.age / _FADING)
+        pace, room = pacing.pace(view), np.minimum(self.problem.slot_cap, view.budget_left)
+        model = partial(committee.chances, optimism=optimism)
+        allocation, _ = respond(model, slots, pacing.prices(pace), room)
+        pacing.update(allocation.sum(axis=1), pace)
+        return allocation
+
+    def _learn(self, points: Array, complaints: Array, answered: Array) -> None:
+        self._committee.learn(points, complaints, answered)
+
+    def _state(self) -> dict[str, Array]:
+        parts = vars(self._committee.memory) | vars(self._committee) | vars(self._pacing)
+        return {k: v for k, v in parts.items() if isinstance(v, np.ndarray) and k[0] != "_"}

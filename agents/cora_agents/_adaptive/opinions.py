@@ -1,0 +1,79 @@
+"""Asking the committee, compiled. Its members are the smooth experts and then two forests.
+
+One forest starts from nothing. The other mends the logit of a blend of the smooth experts.
+"""
+
+import numpy as np
+
+from cora_agents._adaptive import experts, trees
+from cora_agents._adaptive.experts import SHAPES
+from cora_gym._checks import Array
+from cora_gym._jit import kernel, sigmoid
+
+PLAIN, MENDED = len(SHAPES), len(SHAPES) + 1
+MEMBERS = len(SHAPES) + 2
+
+
+@kernel
+def ask(
+    theta: Array, blend: Array, forests: Array, asked: Array, x: Array, work: Array, p: Array
+) -> None:
+    """Fill the rows of `p`, (MEMBERS, n), where `asked` is not 0, for x, (D + 1, n)."""
+    for e in range(PLAIN):
+        if asked[e] > 0 or blend[e] * asked[MENDED] > 0:
+            experts.forward(SHAPES[e][0], SHAPES[e][1], theta[e], x, work, p[e])
+    for member in (PLAIN, MENDED):
+        if asked[member] > 0:
+            logits = p[member]
+            logits[:] = 0.0
+            if member == MENDED:
+                blended_logits(blend, p, logits)
+            trees.add(forests[member - PLAIN], x, logits)
+            for i in range(len(logits)):
+                logits[i] = sigmoid(logits[i])
+
+
+@kernel
+def blended_logits(blend: Array, p: Array, logits: Array) -> None:
+    for i in range(len(logits)):
+        mean = 0.0
+        for e in range(PLAIN):
+            mean += blend[e] * p[e, i] if blend[e] > 0 else 0.0
+        mean = min(max(mean, 1e-4), 1 - 1e-4)
+        logits[i] = np.log(mean / (1 - mean))
+
+
+@kernel
+def hopeful_chances(
+    points: Array,
+    trials: Array,
+    optimism: Array,
+    center: Array,
+    spread: Array,
+    theta: Array,
+    blend: Array,
+    forests: Array,
+    votes: Array,
+) -> Array:
+    """The committee's mean at (m, P, D) points, less `optimism` times its disagreement."""
+    users, count, size = points.shape
+    found, x = np.zeros((users, count)), np.ones((size + 1, count))
+    work, p, squares = (
+        experts.workspace(size + 1, count),
+        np.empty((MEMBERS, count)),
+        np.empty(count),
+    )
+    for m in range(users):
+        n = trials[m]
+        for d in range(size):
+            for i in range(count):
+                x[d, i] = (points[m, i, d] - center[n, d]) / spread[n, d]
+        ask(theta[n], blend[n], forests[n], votes[n], x, work, p)
+        squares[:] = 0.0
+        for e in range(MEMBERS):
+            for i in range(count if votes[n, e] > 0 else 0):
+                found[m, i] += votes[n, e] * p[e, i]
+                squares[i] += votes[n, e] * p[e, i] * p[e, i]
+        for i in range(count):
+            found[m, i] -= optimism[n] * np.sqrt(max(squares[i] - found[m, i] ** 2, 0.0))
+    return found

@@ -1,0 +1,40 @@
+"""Prices that spend the budget left over the time left: dual mirror descent, re-aimed each slot."""
+
+import numpy as np
+
+from cora_gym._checks import Array
+from cora_gym._codec import Observation
+from cora_gym._problem import Problem
+
+# What is saved or overspent is made up within this many slots, or by the end if that is sooner.
+# So far from the end the horizon does not matter, and a live allocator needs none.
+_WINDOW = 2000
+
+
+class Pacing:
+    def __init__(self, problem: Problem, trials: int) -> None:
+        self._problem = problem
+        self._budget = np.maximum(problem.budget, 1e-9 * problem.slot_scale)
+        self._typical = np.minimum(self._budget / problem.slot_scale, 1.0)
+        self.log_prices = np.zeros((trials, len(self._budget)))  # In complaints for a mean cap.
+        self.slot = np.zeros((), np.int64)
+
+    def pace(self, view: Observation) -> Array:
+        """What a slot may now spend on average, (N, K)."""
+        budget, slots_left = self._problem.budget, int(view.slots_left[0])
+        saved = view.budget_left - budget * slots_left
+        return np.asarray(
+            np.maximum(budget + saved / min(slots_left, _WINDOW), 0.01 * self._budget)
+        )
+
+    def prices(self, pace: Array) -> Array:
+        """(N, K). A change of pace acts at once, since near the end there is no time to descend."""
+        return np.asarray(np.exp(self.log_prices) / self._problem.cap_scale * self._budget / pace)
+
+    def update(self, spend: Array, pace: Array) -> None:
+        """Steps of 1 / t find the price; a small constant one follows it as the model changes."""
+        self.slot += 1
+        step = 3 / (int(self.slot) + 10) / self._typical + 0.003 / np.sqrt(self._typical)
+        excess = np.minimum((spend - pace) / self._problem.slot_scale, 3.0)
+        self.log_prices += np.minimum(step, 1.0) * np.maximum(excess, -1.0)
+        self.log_prices.clip(-6, 12, out=self.log_prices)
