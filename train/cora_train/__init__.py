@@ -5,8 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cora_train._evaluate import evaluate
+    from cora_train._fit import fit
+    from cora_train._plan import plan
+    from cora_train._reproduce import reproduce
+    from cora_train._rl import train
 
-__all__ = ["evaluate"]
+__all__ = ["evaluate", "fit", "plan", "reproduce", "train"]
 
 # Loaded on first use, so that `cora --help` does not wait for the numerical libraries.
 _HOMES = {

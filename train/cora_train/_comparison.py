@@ -75,7 +75,9 @@ def readable(comparison: Comparison) -> pd.DataFrame:
             row = _scores(outcome, label)
             rate = with_margin(row["complaint_rate"], row["ci_high"], "{:.4f}")
             gap = with_margin(100 * row["gap_closed"], 100 * row["gap_high"], "{:.1f}", "%")
-            spend, queue = brief(row["spend"]), brief(row["queue"])
+            queues = outcome.agents[label]["queue"].mean(axis=0)
+            queues[queues < 1e-4 * outcome.budget] = 0  # The rounding of float32 actions.
+            spend, queue = brief(row["spend"]), brief(amounts(queues))
             rows.append(
                 (label, brief(row["budget"]), rate, gap, spend, queue, f"{row['samples']:,}")
             )

@@ -36,7 +36,7 @@ def claim(out: PathLike, command: str, settings: dict[str, Any]) -> Path:
     if not (folder / RECORD).exists():
         if folder.exists() and any(not path.name.startswith(".") for path in folder.iterdir()):
             raise ValueError(f"{folder} already holds other files; choose a new or empty folder")
-        record = {
+        record: dict[str, Any] = {
             "format": FORMAT,
             "command": command,
             "settings": settings,
@@ -45,6 +45,12 @@ def claim(out: PathLike, command: str, settings: dict[str, Any]) -> Path:
         write_text(folder / RECORD, json.dumps(record, indent=2) + "\n")
         return folder
     record = read_record(folder)
+    made_by, running = record.get("versions", {}).get("cora-gym"), metadata.version("cora-gym")
+    if command != "train" and made_by != running:  # Training goes on; a sweep would mix the two.
+        raise ValueError(
+            f"{folder} holds results of cora-gym {made_by}, and this is {running}; "
+            "choose another folder"
+        )
     old = {"command": record["command"], **record["settings"]}
     new = {"command": command, **settings}
     for key in new | old:

@@ -4,6 +4,7 @@ import importlib
 import os
 import pkgutil
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -26,7 +27,9 @@ def cora() -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Bad input ends in one line; set CORA_DEBUG=1 for the traceback."""
     try:
-        cora.main(arguments, prog_name="cora", standalone_mode=False)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say("Warning", message)
+            cora.main(arguments, prog_name="cora", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         sys.exit(2)
@@ -40,6 +43,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _fail(str(error), 1)
 
 
+def _say(kind: str, message: object) -> None:
+    click.echo(f"{kind}: " + " ".join(str(message).split()), err=True)
+
+
 def _fail(message: str, status: int) -> NoReturn:
-    click.echo("Error: " + " ".join(message.split()), err=True)
+    _say("Error", message)
     sys.exit(status)

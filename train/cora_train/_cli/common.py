@@ -1,5 +1,6 @@
 """Options and output that the commands share."""
 
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -54,6 +55,11 @@ def one_world(options: dict[str, Any]) -> dict[str, Any]:
     if options["env"] is not None and options["scenario"] is not None:
         raise click.UsageError("give --env or --scenario, not both")
     return options
+
+
+def find_own_agents() -> None:
+    """Let `module:Class` name a module in this folder; last, so that it shadows no library."""
+    sys.path.append(str(Path.cwd()))
 
 
 def parse_budgets(texts: tuple[str, ...]) -> list[Any] | None:

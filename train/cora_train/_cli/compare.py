@@ -1,4 +1,3 @@
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +34,7 @@ def compare(agents: str, budget: tuple[str, ...], out: Path | None, **options: A
     from cora_train._comparison import readable
     from cora_train._evaluate import evaluate
 
-    sys.path.append(str(Path.cwd()))  # For module:Class; last, so that it shadows no library.
+    common.find_own_agents()
     comparison = evaluate(agents, budget=budgets, out=out or True, **common.one_world(options))
     common.print_table(readable(comparison))
     click.echo(f"Wrote results.csv, results.png and report.html to {comparison.folder}")

@@ -1,0 +1,39 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cora_train._cli import common
+
+
+@click.command()
+@common.world_options
+@click.option(
+    "--target", type=float, metavar="RATE", help="Find the smallest budget for this rate."
+)
+@click.option(
+    "--agents",
+    default="adaptive,ooqra",
+    show_default=True,
+    help="The agents to draw beside an equal share and the bound.",
+)
+@click.option(
+    "--budget",
+    multiple=True,
+    metavar="LIST",
+    help="The budgets to draw, as in 2,5,10.  [default: from nothing to everyone's cap]",
+)
+@click.option("--trials", default=8, show_default=True, help="Episodes for each agent and budget.")
+@common.seed_option
+@common.out_option
+@common.runner_options
+def plan(budget: tuple[str, ...], out: Path | None, **options: Any) -> None:
+    """Show what each budget buys, and what a complaint rate costs."""
+    budgets = common.parse_budgets(budget)
+    from cora_train import _plan, _plan_report
+
+    common.find_own_agents()
+    result = _plan.plan(budget=budgets, out=out or True, **common.one_world(options))
+    common.print_table(_plan_report.by_budget(result))
+    click.echo("\n".join(_plan_report.answer(result)))
+    click.echo(f"Wrote plan.csv, plan.png and report.html to {result.folder}")

@@ -1,0 +1,77 @@
+"""A plan in words, tables and a plot."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from cora_train._comparison import Comparison, brief, readable, with_margin
+from cora_train._comparison_report import SCORES, draw_curves
+from cora_train._figures import figure
+from cora_train._folder import write_csv
+from cora_train._plan import BOUND, Plan
+from cora_train._report import Section, write_report
+
+_CAUTION = (
+    "These figures hold in the scenario's model. For a log, that model is causal only if the "
+    "resource was varied independently of the rest. The intervals cover the luck of the trials, "
+    "not errors of the model."
+)
+
+
+def write_plan(plan: Plan, comparison: Comparison, folder: Path) -> None:
+    write_csv(folder / "plan.csv", plan.table)
+    if plan.target is not None:
+        write_csv(folder / "target.csv", plan.needs)
+    name, plot = comparison.settings["env"], folder / "plan.png"
+    with figure(plot, (7.0, 4.0), pdf=True) as axes:
+        draw_curves(axes, plan.table)
+        axes.set_title(f"What a budget buys: {name}")
+        if plan.target is not None:
+            axes.axhline(plan.target, color="0.4", linestyle=":", linewidth=1)
+            where = {"transform": axes.get_yaxis_transform(), "ha": "right", "va": "bottom"}
+            axes.text(0.99, plan.target, f"target {plan.target:g}", color="0.3", **where)
+    sections = [
+        Section("The answer", answer(plan), [plot], by_budget(plan), warnings=[_CAUTION]),
+        Section("All scores", [SCORES], table=readable(comparison)),
+    ]
+    summary = (
+        f"{comparison.settings['trials']} trials for each agent and budget, on the same users."
+    )
+    write_report(folder, f"What a budget buys: {name}", summary, sections)
+
+
+def by_budget(plan: Plan) -> pd.DataFrame:
+    """The complaint rates as text: a row for each budget, a column for each agent."""
+    rows = [
+        {
+            "budget": brief(scores["budget"].iloc[0]),
+            **{
+                row["agent"]: with_margin(row["complaint_rate"], row["ci_high"], "{:.3f}")
+                for row in scores.to_dict("records")
+            },
+            BOUND: f"{scores['bound'].iloc[0]:.3f}",
+        }
+        for _, scores in plan.table.groupby("budget", sort=False)
+    ]
+    return pd.DataFrame(rows)
+
+
+def answer(plan: Plan) -> list[str]:
+    floor = f"The floor is {plan.floor:.3f}: no agent gets lower within the caps, on any budget."
+    if plan.target is None:
+        return [floor]
+    reached = plan.needs.dropna(subset="budget")
+    if reached.empty:
+        return [f"No budget reaches a complaint rate of {plan.target:g}.", floor]
+    lines = [f"The smallest budget that reaches a complaint rate of {plan.target:g}:"]
+    for need in plan.needs.to_dict("records"):
+        who = {"uniform": "an equal share", BOUND: "the bound"}.get(need["agent"], need["agent"])
+        if pd.isna(need["budget"]):
+            lines.append(f"{who}: none does; the lowest rate is {need['floor']:.3f}")
+        elif need["agent"] == BOUND or pd.isna(need["budget_low"]):
+            lines.append(f"{who}: {brief(need['budget'])}")
+        else:
+            high = "any" if pd.isna(need["budget_high"]) else brief(need["budget_high"])
+            interval = f"95% interval {brief(need['budget_low'])} to {high}"
+            lines.append(f"{who}: {brief(need['budget'])} ({interval})")
+    return [*lines, floor]
