@@ -18,10 +18,11 @@ MAIN = "main"
 VERDICTS = ("holds", "partly", "does not hold")
 RULE = (
     "A check passes if our figure's whole 95% interval lies in the range that the claim needs. A "
-    f"number quoted by the paper gets a leeway of {LEEWAY:.0%}. A claim holds if every check of "
-    "its main reading passes. It holds partly if only some do, or if a check of another fair "
-    "reading does. Otherwise it does not hold. Our own variants are marked as asides and do not "
-    "count. A claim's row shows the first main check that does not pass, or else the first."
+    f"number quoted by the paper gets a leeway of {LEEWAY:.0%}; where it quotes none, the range is "
+    "ours. A claim holds if every check of its main reading passes. It holds partly if only some "
+    "do, or if a check of another fair reading does. Otherwise it does not hold. Our own variants "
+    "are marked as asides and do not count. A claim's row shows the first main check that does "
+    "not pass, or else the first."
 )
 
 

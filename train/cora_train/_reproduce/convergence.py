@@ -38,7 +38,7 @@ def analyse(data: Data, folder: Path) -> Finding:
             "Lemma 2",
             "A stable queue keeps the long-run spend within the budget",
             spends,
-            "While the queue fills, an episode overspends by the queue's final length.",
+            "While the queue fills, an episode overspends, by at most the queue's final length.",
         ),
     ]
     image = curves.plot(folder, "convergence", {"OOQRA, Gaussian users, budget 15": shown})

@@ -56,7 +56,7 @@ def drift_constant(result: Result, budget: float) -> Array:
 
 def settles(result: Result, curve: str, who: str = "") -> Check:
     late = _stats.ratio(result[curve][:, -1], result[curve][:, POINTS * 3 // 4 - 1])
-    return Check(f"{who}{CURVES[curve]}: at T over at 3T/4", late, Range(0.95, 1.05))
+    return Check(f"{who}{CURVES[curve]} at T, relative to 3T/4", late, Range(0.95, 1.05))
 
 
 def plot(folder: Path, name: str, results: Mapping[str, Result]) -> Path:

@@ -142,7 +142,7 @@ def analyse(data: Data, folder: Path) -> Finding:
             "ROQRA reaches a rate of 18% with 20 units",
             checks("ROQRA's rate at 20", _rate, at_most(0.18), "roqra"),
             "With one estimate for all, ROQRA gives too little to users with a low z and too much "
-            "to the others. A score at x + Ψr hides that.",
+            "to the others. Scoring at x + Ψr with a large c credits effects that users never got.",
         ),
         Claim(
             "ooqra-40",
