@@ -9,6 +9,7 @@ import numpy as np
 from cora_agents._adaptive.committee import Committee
 from cora_agents._adaptive.memory import Memory
 from cora_agents._adaptive.pacing import Pacing
+from cora_agents._adaptive.thrift import skimp
 from cora_agents._agent import Learner
 from cora_agents._search import Slots, respond
 from cora_gym._checks import Array
@@ -17,6 +18,7 @@ from cora_gym._codec import Observation
 # A complaint is taken to be less likely by up to this many standard deviations among the models.
 # The amount varies from slot to slot, and fades as answers come in.
 _OPTIMISM, _FADING = 1.6, 1000
+_THRIFT_FADING = 120  # After this many answers, half of the slots still skimp.
 
 
 class Adaptive(Learner):
@@ -41,11 +43,14 @@ class Adaptive(Learner):
         committee, pacing = self._committee, self._pacing
         slots = Slots(view.features, view.coefficients, view.caps, view.present)
         committee.meet(slots)
-        mood = int(pacing.slot) * 2**0.5 % 1  # Spread evenly over [0, 1), with no dice to save.
+        # Multiples of a root spread evenly over [0, 1), and leave no dice to be saved.
+        mood, turn = (int(pacing.slot) * root % 1 for root in (2**0.5, 3**0.5))
         optimism = _OPTIMISM * mood / np.sqrt(1 + committee.age / _FADING)
         pace, room = pacing.pace(view), np.minimum(self.problem.slot_cap, view.budget_left)
         model = partial(committee.chances, optimism=optimism)
         allocation, _ = respond(model, slots, pacing.prices(pace), room)
+        if (thrifty := turn < 1 / (1 + committee.age / _THRIFT_FADING)).any():
+            skimp(partial(committee.chances, optimism=0 * optimism), slots, allocation, thrifty)
         pacing.update(allocation.sum(axis=1), pace)
         return allocation
 

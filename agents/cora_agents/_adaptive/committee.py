@@ -109,7 +109,7 @@ class Committee:
         opinions.blended_logits(
             self.blend[n], self._ask(n, data.x, np.append(self.blend[n], [0, 0])), logits
         )
-        self.forests[n, 1] = trees.grow(data, logits, helps, rate=0.13)
+        self.forests[n, 1] = trees.grow(data, logits, helps, rate=0.16)
         handicaps = np.where(np.arange(MEMBERS) == PLAIN, _PLAIN_HANDICAP, 1.0)
         self.votes[n] = _shares(losses * handicaps, sharpness=0.5, least=0.02)
 

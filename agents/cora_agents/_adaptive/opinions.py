@@ -12,6 +12,7 @@ from cora_gym._jit import kernel, sigmoid
 
 PLAIN, MENDED = len(SHAPES), len(SHAPES) + 1
 MEMBERS = len(SHAPES) + 2
+_SHARPER = 1.25  # A blend of thresholds in different places is softer than any of them.
 
 
 @kernel
@@ -40,7 +41,7 @@ def blended_logits(blend: Array, p: Array, logits: Array) -> None:
         for e in range(PLAIN):
             mean += blend[e] * p[e, i] if blend[e] > 0 else 0.0
         mean = min(max(mean, 1e-4), 1 - 1e-4)
-        logits[i] = np.log(mean / (1 - mean))
+        logits[i] = _SHARPER * np.log(mean / (1 - mean))
 
 
 @kernel

@@ -17,7 +17,7 @@ TREES, DEPTH = 48, 3
 LEAVES = 2**DEPTH
 ROW = 2 * DEPTH + LEAVES
 _BINS = 128
-_RIDGE = 1.0  # Added to a leaf's curvature; also the least gain that a cut must bring.
+_RIDGE = 0.4  # Added to a leaf's curvature; also the least gain that a cut must bring.
 
 
 def grow(data: Data, start: Array, helps: Array, rate: float) -> Array:
