@@ -42,13 +42,15 @@ class Adaptive(Learner):
             return view.caps
         committee, pacing = self._committee, self._pacing
         slots = Slots(view.features, view.coefficients, view.caps, view.present)
-        committee.meet(slots)
+        pace, room = pacing.pace(view), np.minimum(self.problem.slot_cap, view.budget_left)
+        prices = pacing.prices(pace)
+        within_reach = np.maximum(pacing.unit, 1 / prices)[:, None]
+        committee.meet(slots._replace(caps=np.minimum(view.caps, within_reach)))
         # Multiples of a root spread evenly over [0, 1), and leave no dice to be saved.
         mood, turn = (int(pacing.slot) * root % 1 for root in (2**0.5, 3**0.5))
         optimism = _OPTIMISM * mood / np.sqrt(1 + committee.age / _FADING)
-        pace, room = pacing.pace(view), np.minimum(self.problem.slot_cap, view.budget_left)
         model = partial(committee.chances, optimism=optimism)
-        allocation, _ = respond(model, slots, pacing.prices(pace), room)
+        allocation, _ = respond(model, slots, prices, room)
         if (thrifty := turn < 1 / (1 + committee.age / _THRIFT_FADING)).any():
             skimp(partial(committee.chances, optimism=0 * optimism), slots, allocation, thrifty)
         pacing.update(allocation.sum(axis=1), pace)
@@ -58,5 +60,6 @@ class Adaptive(Learner):
         self._committee.learn(points, complaints, answered)
 
     def _state(self) -> dict[str, Array]:
-        parts = vars(self._committee.memory) | vars(self._committee) | vars(self._pacing)
-        return {k: v for k, v in parts.items() if isinstance(v, np.ndarray) and k[0] != "_"}
+        parts = vars(self._committee.memory) | vars(self._committee)
+        beliefs = {name: part for name, part in parts.items() if isinstance(part, np.ndarray)}
+        return beliefs | {"log_prices": self._pacing.log_prices, "slot": self._pacing.slot}

@@ -96,7 +96,7 @@ class Committee:
             fits = [] if first else [improve(expert, theta.copy(), data, steps=5)]
             # The loss has local minima, so the experts take turns to try a new start.
             for _ in range(2 if first else int((self.fits[n] + e) % 3 == 0)):
-                start = expert.guess(data.x, self.theta[n, 0], helps, rng)
+                start = expert.guess(data, self.theta[n, 0], helps, rng)
                 fits.append(improve(expert, start, data, steps=15))
             theta[:], cost = min(fits, key=lambda fit: fit.cost)
             if first:  # Nothing is held out yet, so the prior's fines stand in.

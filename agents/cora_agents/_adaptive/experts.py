@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cora_agents._adaptive import additive, thresholds
+from cora_agents._adaptive.memory import Data
 from cora_gym._checks import Array
 from cora_gym._jit import kernel, sigmoid, simd
 
@@ -55,9 +56,9 @@ class Expert(NamedTuple):
             rows += [(0.0, 5.0, self.tail)] * (self.members if self.groups == NETWORK else 0)
         return np.array(rows).T
 
-    def guess(self, x: Array, logistic: Array, helps: Array, rng: np.random.Generator) -> Array:
-        """A random start, informed by the data x and the logistic model's parameters."""
-        size = len(x) - 1
+    def guess(self, data: Data, logistic: Array, helps: Array, rng: np.random.Generator) -> Array:
+        """A random start, informed by the data and the logistic model's parameters."""
+        x, size = data.x, len(helps)
         slope = logistic[2 : 2 + size]
         line = logistic[2 : 3 + size] / max(float(np.linalg.norm(slope)) / 2, 1)
         if self.groups == ADDITIVE:
@@ -74,6 +75,8 @@ class Expert(NamedTuple):
             units[0] = line
             return np.concatenate([[-4.0, 4.0], units.ravel(), rng.normal(0, 0.5, self.members)])
         units[:, size] += np.log(self.members / self.groups)
+        if count > 1 and 1 in (self.groups, self.members) and rng.random() < 0.5:
+            _one_for_each_feature(units, data, helps, every_need=self.members == 1, rng=rng)
         return np.concatenate([[-3.0, 3.0], units.ravel()])
 
 
@@ -99,6 +102,18 @@ def _threshold(x: Array, slope: Array, helps: Array, rng: np.random.Generator) -
     else:
         w = 1.5 * slope / (np.linalg.norm(slope) + 1e-9) + rng.normal(size=size) / np.sqrt(size)
     return np.append(w, -w @ x[:size, rng.integers(x.shape[1])])
+
+
+def _one_for_each_feature(
+    units: Array, data: Data, helps: Array, every_need: bool, rng: np.random.Generator
+) -> None:
+    """Put a threshold on each feature that resources move, at the edge of the users it bounds."""
+    bounded = data.x[:, data.y == (0 if every_need else 1)]
+    for unit, d in zip(units, rng.permutation(np.flatnonzero(helps)), strict=False):
+        if bounded.size:
+            edge = np.quantile(helps[d] * bounded[d], 0.05 if every_need else 0.95)
+            unit[:] = 0.0
+            unit[d], unit[-1] = -4 * helps[d], 4 * edge
 
 
 @kernel

@@ -15,8 +15,10 @@ class Pacing:
     def __init__(self, problem: Problem, trials: int) -> None:
         self._problem = problem
         self._budget = np.maximum(problem.budget, 1e-9 * problem.slot_scale)
-        self._typical = np.minimum(self._budget / problem.slot_scale, 1.0)
-        self.log_prices = np.zeros((trials, len(self._budget)))  # In complaints for a mean cap.
+        # The size of a large allocation. A cap far above the budget says nothing about that.
+        self.unit = np.minimum(problem.slot_scale, 20 * self._budget)
+        self._typical = np.minimum(self._budget / self.unit, 1.0)
+        self.log_prices = np.zeros((trials, len(self._budget)))  # In complaints for a unit.
         self.slot = np.zeros((), np.int64)
 
     def pace(self, view: Observation) -> Array:
@@ -29,12 +31,12 @@ class Pacing:
 
     def prices(self, pace: Array) -> Array:
         """(N, K). A change of pace acts at once, since near the end there is no time to descend."""
-        return np.asarray(np.exp(self.log_prices) / self._problem.cap_scale * self._budget / pace)
+        return np.asarray(np.exp(self.log_prices) / self.unit * self._budget / pace)
 
     def update(self, spend: Array, pace: Array) -> None:
         """Steps of 1 / t find the price; a small constant one follows it as the model changes."""
         self.slot += 1
         step = 3 / (int(self.slot) + 10) / self._typical + 0.003 / np.sqrt(self._typical)
-        excess = np.minimum((spend - pace) / self._problem.slot_scale, 3.0)
-        self.log_prices += np.minimum(step, 1.0) * np.maximum(excess, -1.0)
+        change = np.minimum(step, 1.0) * (spend - pace) / self.unit
+        self.log_prices += np.minimum(np.maximum(change, -1.0), 2.0)
         self.log_prices.clip(-6, 12, out=self.log_prices)

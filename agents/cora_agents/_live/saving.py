@@ -53,7 +53,7 @@ def write(path: str | os.PathLike[str], saved: Snapshot) -> None:
         header[part] = {k: v for k, v in values.items() if not isinstance(v, np.ndarray)}
         arrays |= {f"{part}.{k}": v for k, v in values.items() if isinstance(v, np.ndarray)}
     with atomic(path) as file:
-        np.savez(file, header=json.dumps(header), **arrays)
+        np.savez_compressed(file, header=json.dumps(header), **arrays)
 
 
 @contextmanager
