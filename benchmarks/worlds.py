@@ -11,7 +11,7 @@ SHAPES = ("linear", "every-need", "any-way", "bowl", "product", "stairs", "segme
 def generate(seed):
     """World `seed`. Seeds in a row go through every shape with one, two and three resources."""
     rng = np.random.default_rng([seed, 0x3012])
-    shape, resources = SHAPES[seed % len(SHAPES)], 1 + seed % 3
+    shape, resources = kind(seed)
     size = resources + int(rng.integers(1, 5))
     # Inside, every feature has about unit spread, and more is better.
     effect = np.eye(size, resources)
@@ -46,8 +46,9 @@ def generate(seed):
     )
 
 
-def name(seed):
-    return f"{SHAPES[seed % len(SHAPES)]}, K={1 + seed % 3}"
+def kind(seed):
+    """The shape and the number of resources of a world."""
+    return SHAPES[seed % len(SHAPES)], 1 + seed % 3
 
 
 def _latent(rng, n, kinds):
@@ -57,7 +58,7 @@ def _latent(rng, n, kinds):
         "skewed": lambda: (rng.lognormal(0, 0.6, n) - 1.2) / 0.8,
         "two-humped": lambda: rng.normal(rng.choice([-0.9, 0.9], n), 0.45),
     }
-    return np.column_stack([draws[kind]() for kind in kinds])
+    return np.column_stack([draws[each]() for each in kinds])
 
 
 def _margin(shape, rng, size, resources):

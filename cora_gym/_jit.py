@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
@@ -48,6 +49,18 @@ def exp(x: float) -> float:
     for _ in range(8):
         y *= y
     return y
+
+
+@inline
+def log(x: float) -> float:
+    """ln x to 12 digits, for a normal x > 0. Unlike `math.log`, a loop of these vectorises."""
+    bits: Any = np.float64(x).view(np.int64)
+    power = (bits - 0x3FE6A09E667F3BCD) >> 52  # So that x / 2^power is in [1 / √2, √2).
+    mantissa: Any = np.int64(bits - (power << 52)).view(np.float64)
+    s = (mantissa - 1) / (mantissa + 1)
+    z = s * s
+    series = 1 / 3 + z * (1 / 5 + z * (1 / 7 + z * (1 / 9 + z * (1 / 11 + z * (1 / 13)))))
+    return float(2 * s * (1 + z * series) + power * 0.6931471805599453)
 
 
 @inline

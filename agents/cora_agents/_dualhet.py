@@ -23,7 +23,7 @@ SCHEDULES: dict[str, Callable[[int], float]] = {
     "1": lambda t: 1.0,
 }
 _PERTURBATION = 0.25  # Its largest size, as a share of a user's budget.
-_BATCH, _SOLVE_EVERY, _PRICE_STEPS = 400, 200, 8
+_BATCH, _SOLVE_EVERY, _PRICE_STEPS = 400, 300, 6
 
 
 class DualHet(Classifying):
@@ -82,7 +82,7 @@ class DualHetBatch(DualHet):
         features, coefficients, caps = user = super_user(view, self.problem)
         for store, value in zip(self._batch, (*user, crowd(view)), strict=True):
             store[(self._slot - 1) % _BATCH] = value[:, 0]
-        if self._slot % _SOLVE_EVERY == 0 or self._slot in (1, 2, 4, 8, 16, 32, 64, 128):
+        if self._slot % _SOLVE_EVERY == 0 or self._slot in (1, 2, 4, 8, 16, 32, 64, 150):
             self._solve_prices(view.budget_left / view.slots_left[:, None])
         terms = self._classifier.terms(features, coefficients)
         return solve(*terms, self._prices, caps, False), caps

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from cora_gym._checks import Array, floats, one_of, per_resource
-from cora_gym._jit import kernel, sigmoid
+from cora_gym._jit import kernel, log, sigmoid
 
 RULES = ("candidates", "printed")
+_USERS_IN_CACHE = 4096
 
 
 def oqra(
@@ -37,59 +38,79 @@ def oqra(
 
 def solve(offset: Array, efficiency: Array, prices: Array, caps: Array, printed: bool) -> Array:
     """OQRA for M users, (N, M, K), in each of N trials, at the trial's prices Q / theta, (N, K)."""
-    allocation = np.zeros(caps.shape)
-    _solver(caps.shape[2])(offset, efficiency, prices, caps, printed, allocation)
+    allocation, (trials, users, resources) = np.empty(caps.shape), caps.shape
+    group = max(_USERS_IN_CACHE // users, 1)
+    for first in range(0, trials, group):
+        n = slice(first, first + group)
+        _solver(resources)(offset[n], efficiency[n], prices[n], caps[n], printed, allocation[n])
     return allocation
 
 
 @cache
 def _solver(K: int) -> Callable[..., None]:
     @kernel
-    def solve(offset: Array, a: Array, prices: Array, caps: Array, printed: bool, r: Array) -> None:
-        order = np.arange(K)
-        for n in range(offset.shape[0]):
-            for m in range(offset.shape[1]):
-                # Property 1: resources are used up in the order of a / Q. Compare without
-                # dividing, since Q may be 0; one that does not help goes last.
-                for i in range(1, K):
-                    for j in range(i, 0, -1):
-                        u, v = order[j - 1], order[j]
-                        if a[n, m, v] > 0 and (
-                            a[n, m, u] <= 0 or _before(a[n, m], prices[n], v, u)
-                        ):
-                            order[j - 1], order[j] = v, u
-                level, paid = offset[n, m], 0.0
-                cheapest, best, best_amount = sigmoid(-level), -1, 0.0
-                for i in range(K):
-                    k = order[i]
-                    slope, price, cap = a[n, m, k], prices[n, k], caps[n, m, k]
-                    if slope <= 0 or 4 * price > slope:  # h is nowhere steep enough to pay.
-                        break
-                    # Property 2: stop at gamma, where the slope of h has fallen to the price.
-                    amount = cap
-                    if price > 0:
-                        root = 1 + math.sqrt(1 - 4 * price / slope)
-                        gamma = math.log(root * root * slope / (4 * price))
-                        amount = min(max((gamma - level) / slope, 0.0), cap)
-                    if printed:  # Go on only if the very first unit pays.
-                        h = sigmoid(-level)
-                        if price == 0 or slope * h * (1 - h) > price:
-                            r[n, m, k] = amount
-                            level += slope * amount
-                        continue
-                    # Remark 2: keep the cheapest of the K + 1 candidates.
-                    cost = paid + price * amount + sigmoid(-(level + slope * amount))
-                    if cost < cheapest or price == 0:
-                        cheapest, best, best_amount = cost, i, amount
-                    level += slope * cap
-                    paid += price * cap
-                for i in range(best + 1):
-                    r[n, m, order[i]] = best_amount if i == best else caps[n, m, order[i]]
+    def solve(C: Array, a: Array, prices: Array, B: Array, printed: bool, r: Array) -> None:
+        trials, users = C.shape
+        # Property 1: resources are used up in the order of a / Q. Lay them out by that rank.
+        ranks, ranked = np.zeros((C.size, K), np.int32), np.empty((K, 3, C.size))
+        for n in range(trials):
+            for m in range(users):
+                user = n * users + m
+                for k in range(K):
+                    rank = 0
+                    for other in range(K):
+                        rank += other != k and _goes_first(a[n, m], prices[n], other, k)
+                    ranks[user, k] = rank
+                    ranked[rank, 0, user], ranked[rank, 1, user] = a[n, m, k], prices[n, k]
+                    ranked[rank, 2, user] = B[n, m, k]
+        amounts = _amounts(C.ravel(), ranked, printed)
+        for user in range(C.size):
+            for k in range(K):
+                r.flat[user * K + k] = amounts[ranks[user, k], user]
 
     return solve
 
 
 @kernel
-def _before(a: Array, prices: Array, k: int, other: int) -> bool:
+def _goes_first(a: Array, prices: Array, k: int, other: int) -> bool:
+    """Compares a / Q without dividing, since Q may be 0. A resource that does not help is last."""
+    if a[k] <= 0 or a[other] <= 0:
+        return bool(a[k] > 0 or (a[other] <= 0 and k < other))
     ahead, behind = a[k] * prices[other], a[other] * prices[k]
     return bool(ahead > behind or (ahead == behind and k < other))
+
+
+@kernel
+def _amounts(C: Array, ranked: Array, printed: bool) -> Array:
+    """The amount of each rank, (K, users). Its loops have no branches, so that they vectorise."""
+    resources, _, users = ranked.shape
+    amounts, level, paid = np.empty((resources, users)), C.copy(), np.zeros(users)
+    cheapest, best = np.empty(users), np.full(users, -1)
+    for u in range(users):
+        cheapest[u] = sigmoid(-level[u])
+    for i in range(resources):
+        a, price, cap, r = ranked[i, 0], ranked[i, 1], ranked[i, 2], amounts[i]
+        for u in range(users):
+            # Property 2: stop at gamma, where the slope of h has fallen to the price. It is never
+            # steeper than 1 / 4. A free resource is given in full.
+            ratio = 4 * price[u] / a[u]
+            gamma = log((1 + math.sqrt(max(1 - ratio, 0.0))) ** 2 / ratio)
+            amount = min(max((gamma - level[u]) / a[u], 0.0), cap[u]) if ratio > 0 else cap[u]
+            r[u] = amount if (a[u] > 0) & (ratio <= 1) else 0.0
+        if printed:  # Algorithm 1 goes on only if the very first unit pays.
+            for u in range(users):
+                h = sigmoid(-level[u])
+                r[u] = r[u] if (price[u] == 0) | (a[u] * h * (1 - h) > price[u]) else 0.0
+                level[u] += a[u] * r[u]
+            continue
+        for u in range(users):  # Remark 2: keep the cheapest of the K + 1 candidates.
+            cost = paid[u] + price[u] * r[u] + sigmoid(-(level[u] + a[u] * r[u]))
+            better = (r[u] > 0) & ((cost < cheapest[u]) | (price[u] == 0))
+            cheapest[u], best[u] = (cost if better else cheapest[u]), (i if better else best[u])
+            level[u] += a[u] * cap[u]
+            paid[u] += price[u] * cap[u]
+    for i in range(0 if printed else resources):
+        for u in range(users):
+            earlier = ranked[i, 2, u] if i < best[u] else 0.0
+            amounts[i, u] = amounts[i, u] if i == best[u] else earlier
+    return amounts

@@ -194,3 +194,11 @@ def test_memory_does_not_grow_with_the_horizon():
         return len(pickle.dumps(env))
 
     assert size(10**6) < size(6000) + 100
+
+
+def test_the_vectorisable_exp_and_log_are_accurate():
+    from cora_gym._jit import exp, log
+
+    x = np.linspace(-40, 40, 1001)
+    np.testing.assert_allclose([exp(each) for each in x], np.exp(x), rtol=1e-11)
+    np.testing.assert_allclose([log(each) for each in np.exp(7 * x)], 7 * x, atol=1e-11)

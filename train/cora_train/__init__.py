@@ -9,11 +9,13 @@ if TYPE_CHECKING:
     from cora_train._plan import plan
     from cora_train._reproduce import reproduce
     from cora_train._rl import train
+    from cora_train._rl.vec_env import SB3VecEnv
 
-__all__ = ["evaluate", "fit", "plan", "reproduce", "train"]
+__all__ = ["SB3VecEnv", "evaluate", "fit", "plan", "reproduce", "train"]
 
 # Loaded on first use, so that `cora --help` does not wait for the numerical libraries.
 _HOMES = {
+    "SB3VecEnv": "_rl.vec_env",
     "evaluate": "_evaluate",
     "fit": "_fit",
     "plan": "_plan",
@@ -25,4 +27,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name == "SB3VecEnv":
+        from cora_gym._checks import require_extra
+
+        require_extra("train", "stable_baselines3")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
