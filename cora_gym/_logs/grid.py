@@ -58,8 +58,9 @@ def collect(rows: Iterable[Row], spec: Spec) -> Table:
     start, names = _header([cells for _, cells in head], spec, table.notes)
     pick = itemgetter(*(find_name("column", name, names) for name in spec.wanted))
     width, header, batch, numbers, parts = len(names), pick(names), [], [], []
+    short = []
     for number, cells in chain(head[start:], rows):
-        if len(cells) != width:
+        if (length := len(cells)) != width:
             if _filled(cells[width:]):
                 raise ValueError(
                     f"row {number} has {len(cells)} cells, but there are {width} column names; "
@@ -80,9 +81,16 @@ def collect(rows: Iterable[Row], spec: Spec) -> Table:
         else:
             batch.append(picked)
             numbers.append(number)
+            if length < width and all(picked):  # The others are dropped for their missing values.
+                short.append(number)
             if len(batch) == _BATCH:
                 parts.append([pa.array(part, pa.string()) for part in zip(*batch, strict=True)])
                 batch.clear()
+    if short:
+        table.notes.append(
+            f"{len(short):,} row(s) have fewer cells than there are names (first in row "
+            f"{short[0]}); the cells that they lack are taken to be the last ones"
+        )
     for i, name in enumerate(spec.wanted):
         rest = pa.array([picked[i] for picked in batch], pa.string())
         table.columns[name] = pa.chunked_array([*(part[i] for part in parts), rest])

@@ -90,6 +90,11 @@ def test_rows_that_are_not_data_are_reported(read):
     ]
 
 
+def test_a_short_row_may_be_shifted_so_it_is_reported(read):
+    with pytest.warns(UserWarning, match=r"3 row\(s\) have fewer cells.*first in row 2"):
+        same(read(CLEAN.replace("stalls", "stalls,remark")))
+
+
 def test_parquet(read, tmp_path):
     frame = pd.DataFrame(FEATURES, columns=["Rate", "delay"]).assign(stalls=[False, True, False])
     frame.set_index("delay").to_parquet(tmp_path / "log.parquet")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.font_manager import FontProperties, findfont, get_font
 
 from cora_gym._logs.model import FOLDS, Folds, Trial
 from cora_gym._logs.rows import Log, printable
@@ -69,13 +70,13 @@ def _draw_observed(axes: Any, places: Any, table: pd.DataFrame) -> None:
 
 def _draw_log(axes: Any, log: Log, folds: Folds, setting: Trial, d: int) -> None:
     values, name = folds.features[:, d], log.feature_names[d]
-    group = groups(values, int(np.clip(len(values) // 100, 4, 30)))
+    group = groups(values, int(np.clip(folds.complaints.sum() // 25, 4, 30)))
     places = means(group, values)
     _draw_observed(axes, places, observed(group, folds.complaints))
     axes.plot(places, means(group, setting.chances), color=COLORS[1], label="model")
     unit = f" ({log.units[name]})" if name in log.units else ""
-    axes.set(xlabel=printable(name + unit, 40), title="In the log")
-    axes.legend()
+    axes.set(xlabel=_label(name + unit, f"feature {d + 1}"), title="In the log")
+    axes.legend(loc="upper right" if log.directions[d] > 0 else "upper left")
 
 
 def _draw_world(axes: Any, curve: pd.DataFrame, log: Log, k: int) -> None:
@@ -83,5 +84,11 @@ def _draw_world(axes: Any, curve: pd.DataFrame, log: Log, k: int) -> None:
     if log.budget[k] <= log.cap[k]:
         axes.axvline(log.budget[k], label="budget", **BOUND_STYLE)
         axes.legend()
-    label = f"{printable(log.resource_names[k], 24)} given to every user"
+    label = _label(f"{printable(log.resource_names[k], 20)} given to every user", "amount for all")
     axes.set(xlabel=label, title="In the fitted world")
+
+
+def _label(text: str, otherwise: str) -> str:
+    """The plots' font lacks some scripts, such as Chinese. The page has the names in full."""
+    letters, text = get_font(findfont(FontProperties())).get_charmap(), printable(text, 42)
+    return text if all(ord(letter) in letters for letter in text) else otherwise
