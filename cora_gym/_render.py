@@ -7,9 +7,13 @@ import numpy as np
 
 from cora_gym._checks import Array
 from cora_gym._problem import Problem
-from cora_gym._scenario import Scenario, probability
+from cora_gym._scenario import Scenario, draw_users, probability
 
 _RECENT_USERS, _RECENT_SLOTS = 40, 500
+_MAP_LABELS = (
+    "true complaint probability",
+    "true complaint probability, other features at their means",
+)
 _POINTS = ("features", "features_after")
 _SHADES = np.array(list(" .:=#"))
 
@@ -22,10 +26,8 @@ class Renderer:
 
     def __init__(self, scenario: Scenario, problem: Problem) -> None:
         self._scenario, self._problem = scenario, problem
-        effect = scenario.coefficients
-        if callable(effect):
-            effect = np.where(problem.coefficient_scale == 1, 0, problem.coefficient_scale)
-        reach = np.abs(effect) @ problem.cap_scale / problem.feature_scale
+        effect = draw_users(scenario, np.random.default_rng(0), 256, 0.0).coefficients
+        reach = np.abs(effect).mean(axis=0) @ problem.cap_scale / problem.feature_scale
         order = np.argsort(-reach, kind="stable")
         self._axes = [int(order[min(1, len(order) - 1)]), int(order[0])]
         self._moves: deque[tuple[Array, ...]] = deque(maxlen=_RECENT_USERS // problem.places + 1)
@@ -89,7 +91,7 @@ class Renderer:
         style = {"origin": "lower", "aspect": "auto", "cmap": "Oranges", "alpha": 0.55}
         truth = self._map(limits, 160, 160)
         image = axes.imshow(truth, extent=limits.T.ravel(), vmin=0, vmax=1, **style)
-        figure.colorbar(image, ax=axes, pad=0.02, label="true complaint probability")
+        figure.colorbar(image, ax=axes, pad=0.02, label=_MAP_LABELS[self._problem.shape[1] > 2])
         before, after, complaint = self._users(trial)
         axes.plot(*np.stack([before, after]).transpose(2, 0, 1), color="0.35", linewidth=0.8)
         axes.scatter(*before.T, s=8, color="0.35", label="arrived")

@@ -22,7 +22,7 @@ from cora_train._trials import bound_piece, join, trial_pieces
 from cora_train._worlds import WorldSpec, world
 
 BOUND = "(bound)"
-_GRID = (0, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 3 / 16, 1 / 4, 3 / 8, 1 / 2, 1)  # Of an ample budget.
+_GRID = (0, 1 / 32, 1 / 16, 1 / 8, 3 / 16, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)  # Of an ample budget.
 _PRECISION, _ROUNDS = 0.02, 12
 
 

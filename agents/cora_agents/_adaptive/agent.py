@@ -18,6 +18,7 @@ from cora_gym._codec import Observation
 # A complaint is taken to be less likely by up to this many standard deviations among the models.
 # The amount varies from slot to slot, and fades as answers come in.
 _OPTIMISM, _FADING = 1.6, 1000
+_DEAR = 0.25  # The price, in complaints, from which a large allocation counts as dear.
 _THRIFT_FADING = 120  # After this many answers, half of the slots still skimp.
 
 
@@ -48,10 +49,12 @@ class Adaptive(Learner):
         committee.meet(slots._replace(caps=np.minimum(view.caps, within_reach)))
         # Multiples of a root spread evenly over [0, 1), and leave no dice to be saved.
         mood, turn = (int(pacing.slot) * root % 1 for root in (2**0.5, 3**0.5))
-        optimism = _OPTIMISM * mood / np.sqrt(1 + committee.age / _FADING)
+        # Both kinds of exploration look for a cheaper way, which is worth no risk if all is free.
+        scarcity = np.minimum((prices * pacing.unit).max(axis=1) / _DEAR, 1.0)
+        optimism = _OPTIMISM * mood * scarcity / np.sqrt(1 + committee.age / _FADING)
         model = partial(committee.chances, optimism=optimism)
         allocation, _ = respond(model, slots, prices, room)
-        if (thrifty := turn < 1 / (1 + committee.age / _THRIFT_FADING)).any():
+        if (thrifty := turn < scarcity / (1 + committee.age / _THRIFT_FADING)).any():
             skimp(partial(committee.chances, optimism=0 * optimism), slots, allocation, thrifty)
         pacing.update(allocation.sum(axis=1), pace)
         return allocation
@@ -62,4 +65,6 @@ class Adaptive(Learner):
     def _state(self) -> dict[str, Array]:
         parts = vars(self._committee.memory) | vars(self._committee)
         beliefs = {name: part for name, part in parts.items() if isinstance(part, np.ndarray)}
-        return beliefs | {"log_prices": self._pacing.log_prices, "slot": self._pacing.slot}
+        return beliefs | {
+            name: getattr(self._pacing, name) for name in ("log_prices", "clocks", "slot")
+        }

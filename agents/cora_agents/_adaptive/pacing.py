@@ -9,6 +9,7 @@ from cora_gym._problem import Problem
 # What is saved or overspent is made up within this many slots, or by the end if that is sooner.
 # So far from the end the horizon does not matter, and a live allocator needs none.
 _WINDOW = 2000
+_FREE = -4.0  # The log price that stands for 0, so that a price is never far to climb back.
 
 
 class Pacing:
@@ -19,6 +20,7 @@ class Pacing:
         self.unit = np.minimum(problem.slot_scale, 20 * self._budget)
         self._typical = np.minimum(self._budget / self.unit, 1.0)
         self.log_prices = np.zeros((trials, len(self._budget)))  # In complaints for a unit.
+        self.clocks = np.zeros_like(self.log_prices)  # The t in each price's step size.
         self.slot = np.zeros((), np.int64)
 
     def pace(self, view: Observation) -> Array:
@@ -31,12 +33,15 @@ class Pacing:
 
     def prices(self, pace: Array) -> Array:
         """(N, K). A change of pace acts at once, since near the end there is no time to descend."""
-        return np.asarray(np.exp(self.log_prices) / self.unit * self._budget / pace)
+        level = np.exp(self.log_prices) - 0.999 * np.exp(_FREE)
+        return np.asarray(level / self.unit * self._budget / pace)
 
     def update(self, spend: Array, pace: Array) -> None:
         """Steps of 1 / t find the price; a small constant one follows it as the model changes."""
         self.slot += 1
-        step = 3 / (int(self.slot) + 10) / self._typical + 0.003 / np.sqrt(self._typical)
+        # A resource that is free stays alert, in case it becomes scarce.
+        self.clocks[:] = np.minimum(self.clocks + 1, np.where(self.log_prices > _FREE, np.inf, 200))
+        step = 3 / (self.clocks + 10) / self._typical + 0.003 / np.sqrt(self._typical)
         change = np.minimum(step, 1.0) * (spend - pace) / self.unit
         self.log_prices += np.minimum(np.maximum(change, -1.0), 2.0)
-        self.log_prices.clip(-6, 12, out=self.log_prices)
+        self.log_prices.clip(_FREE, 12, out=self.log_prices)
