@@ -3,13 +3,16 @@
 from typing import Any
 
 from cora_agents._agent import Learner
-from cora_agents._classifier import LEARNERS
+from cora_agents._average_gradient import AverageGradient
+from cora_agents._classifier import Newton
 from cora_agents._oqra import RULES, solve
 from cora_agents._search import Slots
 from cora_agents._super_user import share, super_user
 from cora_agents._truth import Truth
 from cora_gym._checks import Array, one_of, per_resource
 from cora_gym._codec import Observation
+
+LEARNERS = {"newton": Newton, "average-gradient": AverageGradient}
 
 
 class Classifying(Learner):
