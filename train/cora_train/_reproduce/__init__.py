@@ -77,7 +77,7 @@ def reproduce(
 def _write_report(result: Reproduction, experiments: list[Section], seeds: range) -> None:
     summary = (
         'Fu, Tong, Lin and Zhang, "Data-Driven Online Resource Allocation for User Experience '
-        f'Improvement in Mobile Edge Clouds", remade with {len(seeds):,} trial(s) a point from '
+        f'Improvement in Mobile Edge Clouds", remade from seed {seeds.start}. Trials for each '
         f"point: {len(seeds):,}. As in the paper, only the virtual queue holds an agent to its "
         "budget, so the real spend stands beside each rate. Margins and bands are 95% intervals."
     )
