@@ -2,7 +2,7 @@
 
     python benchmarks/generated.py
 
-`adaptive` was developed on worlds 100 to 123, so those are not the ones to report.
+`adaptive` was developed on worlds under 1,000, so this starts there.
 """
 
 import argparse
@@ -18,7 +18,7 @@ def main():
     parser.add_argument("--worlds", type=int, default=48)
     parser.add_argument("--trials", type=int, default=4)
     options, rows = parser.parse_args(), []
-    for seed in range(options.worlds):
+    for seed in range(1000, 1000 + options.worlds):
         result = evaluate(
             ["adaptive", "ooqra"], scenario=worlds.generate(seed), trials=options.trials
         )

@@ -91,7 +91,8 @@ def with_margin(value: float, high: float, style: str, unit: str = "") -> str:
     if np.isnan(value):
         return "n/a"
     margin = "" if np.isnan(high) else f" ± {style.format(high - value)}"
-    return style.format(value) + margin + unit
+    text = style.format(value)
+    return (text if float(text) else text.lstrip("-")) + margin + unit
 
 
 def brief(cell: float | str) -> str:

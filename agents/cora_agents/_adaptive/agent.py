@@ -19,7 +19,7 @@ from cora_gym._codec import Observation
 # The amount varies from slot to slot, and fades as answers come in.
 _OPTIMISM, _FADING = 1.6, 1000
 _DEAR = 0.25  # The price, in complaints, from which a large allocation counts as dear.
-_THRIFT_FADING = 120  # After this many answers, half of the slots still skimp.
+_THRIFT_FADING = 100  # After this many answers, half of the slots still skimp.
 
 
 class Adaptive(Learner):

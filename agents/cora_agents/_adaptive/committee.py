@@ -14,7 +14,7 @@ from cora_agents._adaptive.opinions import MEMBERS, MENDED, PLAIN
 from cora_agents._search import Slots
 from cora_gym._checks import Array
 
-_REFIT_SHARE, _REFIT_LIMITS = 0.2, (15, 500)  # New answers between fits, against those so far.
+_REFIT_SHARE, _REFIT_LIMITS = 0.2, (15, 300)  # New answers between fits, against those so far.
 _REFIT_IF_SURPRISED = 30
 _FORGETTING = 0.85  # What is left of a member's past losses after a fit.
 # The plain forest can predict well by learning the agent's own habits, and still guide it badly.
@@ -109,7 +109,7 @@ class Committee:
         opinions.blended_logits(
             self.blend[n], self._ask(n, data.x, np.append(self.blend[n], [0, 0])), logits
         )
-        self.forests[n, 1] = trees.grow(data, logits, helps, rate=0.16)
+        self.forests[n, 1] = trees.grow(data, logits, helps, rate=0.2, ramp=0.25)
         handicaps = np.where(np.arange(MEMBERS) == PLAIN, _PLAIN_HANDICAP, 1.0)
         self.votes[n] = _shares(losses * handicaps, sharpness=0.5, least=0.02)
 

@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cora_agents._adaptive import additive, thresholds
+from cora_agents._adaptive import additive, quadratic, thresholds
 from cora_agents._adaptive.memory import Data
 from cora_gym._checks import Array
 from cora_gym._jit import kernel, sigmoid, simd
 
-NETWORK, ADDITIVE = 0, -1
+NETWORK, ADDITIVE, QUADRATIC = 0, -1, -2
 _LOG_STEEPNESS = 1.5  # Of an additive step, before there is evidence.
 _MOST_PARAMETERS = 300  # A fit costs their square, so with many features the large experts sit out.
 
 
 class Expert(NamedTuple):
-    groups: int  # of a rule; or NETWORK, or ADDITIVE
+    groups: int  # of a rule; or NETWORK, ADDITIVE or QUADRATIC
     members: int  # the thresholds in a group or a network, or the steps for each feature
     # A slope w is fined tail x log(1 + (w / scale)²). That leaves most slopes near 0, and with a
     # light tail it still lets a threshold become as sharp as a step.
@@ -29,6 +29,8 @@ class Expert(NamedTuple):
     def parameters(self, size: int) -> int:
         if self.groups == ADDITIVE:
             return 2 + size + 1 + 3 * self.members * size
+        if self.groups == QUADRATIC:
+            return 2 + (size + 1) * (size + 2) // 2
         outputs = self.members if self.groups == NETWORK else 0
         return 2 + max(self.groups, 1) * self.members * (size + 1) + outputs
 
@@ -51,6 +53,8 @@ class Expert(NamedTuple):
             rows += (
                 line + [(_LOG_STEEPNESS, 2.0, 1.0), (0.0, 10.0, 1.0), slope] * self.members * size
             )
+        elif self.groups == QUADRATIC:
+            rows += line + [(0.0, self.scale / 5, self.tail)] * (size * (size + 1) // 2)
         else:
             rows += line * max(self.groups, 1) * self.members
             rows += [(0.0, 5.0, self.tail)] * (self.members if self.groups == NETWORK else 0)
@@ -69,6 +73,8 @@ class Expert(NamedTuple):
                 np.quantile(x[:size], shares, axis=1).T.ravel(),
             )
             return np.concatenate([[-4.0, 4.0], line, steps.ravel()])
+        if self.groups == QUADRATIC:
+            return np.concatenate([[-4.0, 4.0], line, np.zeros(size * (size + 1) // 2)])
         count = max(self.groups, 1) * self.members
         units = np.array([_threshold(x, slope, helps, rng) for _ in range(count)])
         if self.groups == NETWORK:
@@ -87,6 +93,7 @@ EXPERTS = (
     Expert(3, 2, 0.5, 0.25),  # kinds of users, each with its own need
     Expert(NETWORK, 7, 1.7, 2.0),  # gentle
     Expert(NETWORK, 8, 1.0, 0.6),  # sharp
+    Expert(QUADRATIC, 0, 0.5, 0.25),
     Expert(ADDITIVE, 4, 1.0, 0.5),
 )
 SHAPES = tuple((expert.groups, expert.members) for expert in EXPERTS)
@@ -127,6 +134,8 @@ def forward(groups: int, members: int, theta: Array, x: Array, work: Array, p: A
     core = work[-1]
     if groups == ADDITIVE:
         additive.forward(members, theta[2:], x, work, core)
+    elif groups == QUADRATIC:
+        quadratic.forward(theta[2:], x, core)
     else:
         thresholds.forward(groups, members, theta[2:], x, work, core)
     floor, ceiling = sigmoid(theta[0]), sigmoid(theta[1])
@@ -141,6 +150,8 @@ def _backward(
     core = work[-1]
     if groups == ADDITIVE:
         additive.backward(members, theta[2:], x, work, core, slopes[2:])
+    elif groups == QUADRATIC:
+        quadratic.backward(x, core, slopes[2:])
     else:
         thresholds.backward(groups, members, theta[2:], x, work, core, slopes[2:])
     floor, ceiling = sigmoid(theta[0]), sigmoid(theta[1])

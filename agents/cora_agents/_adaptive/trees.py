@@ -4,24 +4,27 @@ They are oblivious: all nodes of a level ask the same question, so a tree is DEP
 a table. The search evaluates them some hundred times a user, and they are refitted some thirty
 times an episode; scikit-learn's would make `adaptive` over ten times as slow.
 
-A tree is one row: its DEPTH features, their thresholds, and its leaves.
+A tree is one row: its DEPTH features, their thresholds, their steepness, and its leaves.
 """
 
 import numpy as np
 
 from cora_agents._adaptive.memory import Data
 from cora_gym._checks import Array
-from cora_gym._jit import kernel, sigmoid, simd
+from cora_gym._jit import inline, kernel, sigmoid, simd
 
 TREES, DEPTH = 48, 3
 LEAVES = 2**DEPTH
-ROW = 2 * DEPTH + LEAVES
+ROW = 3 * DEPTH + LEAVES
 _BINS = 128
 _RIDGE = 0.4  # Added to a leaf's curvature; also the least gain that a cut must bring.
 
 
-def grow(data: Data, start: Array, helps: Array, rate: float) -> Array:
-    """Boost from the logits `start`. Moving a feature the way of `helps` never hurts."""
+def grow(data: Data, start: Array, helps: Array, rate: float, ramp: float = 0.0) -> Array:
+    """Boost from the logits `start`. Moving a feature the way of `helps` never hurts.
+
+    A cut in such a feature becomes a ramp `ramp` wide, so that the search cannot aim at its edge.
+    """
     bins, cuts = np.empty((len(helps), len(start)), np.uint8), np.full((len(helps), _BINS), np.inf)
     for d, feature in enumerate(data.x[:-1]):
         levels = np.unique(feature)
@@ -30,6 +33,8 @@ def grow(data: Data, start: Array, helps: Array, rate: float) -> Array:
         bins[d] = np.searchsorted(between, feature)
     forest = np.zeros((TREES, ROW))
     _boost(bins, cuts, data.y, data.weights, start.copy(), helps, forest, rate)
+    widths = ramp * np.abs(helps[forest[:, :DEPTH].astype(int)])
+    forest[:, 2 * DEPTH : 3 * DEPTH] = 1 / np.maximum(widths, 1e-12)
     return forest
 
 
@@ -37,15 +42,23 @@ def grow(data: Data, start: Array, helps: Array, rate: float) -> Array:
 def add(forest: Array, x: Array, logits: Array) -> None:
     """Add the forest's sum at x, (D + 1, n), to `logits`."""
     for tree in forest:
-        a, b, c, leaves = x[int(tree[0])], x[int(tree[1])], x[int(tree[2])], tree[2 * DEPTH :]
+        a, b, c, leaves = x[int(tree[0])], x[int(tree[1])], x[int(tree[2])], tree[3 * DEPTH :]
         cut_a, cut_b, cut_c = tree[3], tree[4], tree[5]
+        steep_a, steep_b, steep_c = tree[6], tree[7], tree[8]
         v0, v1, v2, v3 = leaves[0], leaves[1], leaves[2], leaves[3]
         v4, v5, v6, v7 = leaves[4], leaves[5], leaves[6], leaves[7]
-        for i in range(len(logits)):  # Choices, not a look-up, so that it vectorises.
-            p, q = a[i] > cut_a, b[i] > cut_b
-            low = (v3 if p else v2) if q else (v1 if p else v0)
-            high = (v7 if p else v6) if q else (v5 if p else v4)
-            logits[i] += high if c[i] > cut_c else low
+        for i in range(len(logits)):  # Mixing, not a look-up, so that it vectorises.
+            p = min(max((a[i] - cut_a) * steep_a + 0.5, 0.0), 1.0)
+            q = min(max((b[i] - cut_b) * steep_b + 0.5, 0.0), 1.0)
+            r = min(max((c[i] - cut_c) * steep_c + 0.5, 0.0), 1.0)
+            low = _mix(_mix(v0, v1, p), _mix(v2, v3, p), q)
+            high = _mix(_mix(v4, v5, p), _mix(v6, v7, p), q)
+            logits[i] += _mix(low, high, r)
+
+
+@inline
+def _mix(low: float, high: float, share: float) -> float:
+    return low + share * (high - low)
 
 
 @simd
@@ -79,7 +92,7 @@ def _boost(
             tree[level], tree[DEPTH + level] = feature, cuts[feature, place]
             for i in range(count):
                 leaf[i] += (bins[feature, i] > place) << level
-        values, mass = tree[2 * DEPTH :], np.full(LEAVES, _RIDGE)
+        values, mass = tree[3 * DEPTH :], np.full(LEAVES, _RIDGE)
         for i in range(count):
             values[leaf[i]] += error[i]
             mass[leaf[i]] += curvature[i]
@@ -113,7 +126,7 @@ def _gains(sums: Array, helps: float) -> Array:
 @kernel
 def _make_monotone(tree: Array, mass: Array, helps: Array) -> None:
     """Pool neighbouring leaves that go the wrong way."""
-    values = tree[2 * DEPTH :]
+    values = tree[3 * DEPTH :]
     for _ in range(6):
         for level in range(DEPTH):
             for low in range(LEAVES):
