@@ -23,10 +23,12 @@ class Lens:
     scale: Array  # (inputs,)
 
     @classmethod
-    def of(cls, problem: Problem) -> "Lens":
+    def of(cls, problem: Problem, timed: bool) -> "Lens":
+        """Unless `timed`, the share of the episode always reads 0."""
         effect, cap = problem.coefficient_scale.ravel(), problem.cap_scale
-        center = [problem.feature_center, effect / 2, cap, 0.5 / cap, [0.5]]
-        scale = [problem.feature_scale, effect / 2, cap, 0.5 / cap, [0.5]]
+        center = [problem.feature_center, effect / 2, cap, 0.5 / cap, np.full(1, 0.5)]
+        time_scale = np.full(1, 0.5 if timed else np.inf)
+        scale = [problem.feature_scale, effect / 2, cap, 0.5 / cap, time_scale]
         return cls(np.concatenate(center), np.concatenate(scale))
 
     def inputs(self, view: Observation, prices: Array, horizon: int) -> Array:

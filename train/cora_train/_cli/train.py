@@ -1,4 +1,3 @@
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +46,7 @@ def train(budget: str | None, recipe: str | None, changes: tuple[str, ...], **op
     from cora_train._rl.job import read_curve
     from cora_train._rl.recipe import read
 
-    sys.path.append(str(Path.cwd()))  # For module:Class; last, so that it shadows no library.
+    common.find_own_agents()
     amounts = budgets[0][0] if budgets[0] and len(budgets[0]) == 1 else budgets[0]
     changed = read(recipe) | parse_keywords(changes)
     folder = _rl.train(budget=amounts, recipe=changed, **common.one_world(options))

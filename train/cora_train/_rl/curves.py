@@ -63,11 +63,21 @@ class _Answers:
         return self._totals
 
 
-def log(folder: Path, steps: int, scores: dict[str, Scores]) -> None:
-    """Add a point for each named curve. TensorBoard overlays them, since the tags are the same."""
-    for name, values in scores.items():
-        # A run that was killed may have logged this step already.
-        writer: Any = SummaryWriter(str(folder / "tensorboard" / name), purge_step=steps)
-        for tag, value in values.items():
-            writer.add_scalar(tag, value, steps)
-        writer.close()
+class Board:
+    """Named curves in TensorBoard, which overlays them since their tags are the same."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder / "tensorboard"
+        self._writers: dict[str, Any] = {}
+
+    def log(self, steps: int, scores: dict[str, Scores]) -> None:
+        for name, values in scores.items():
+            if name not in self._writers:  # A run that was killed may have logged this step.
+                self._writers[name] = SummaryWriter(str(self._folder / name), purge_step=steps)
+            for tag, value in values.items():
+                self._writers[name].add_scalar(tag, value, steps)
+            self._writers[name].flush()
+
+    def close(self) -> None:
+        for writer in self._writers.values():
+            writer.close()

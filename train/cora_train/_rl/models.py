@@ -21,8 +21,14 @@ def build(algorithm: str, recipe: Recipe, task: Task, seed: int) -> Any:
     keywords = {key: value for key, value in recipe.items() if key not in OWN_KEYS}
     rate = recipe["learning_rate"]
     keywords["learning_rate"] = LinearSchedule(rate, rate / 100, 1.0)
+    if "action_noise" in recipe:
+        ones = np.ones(task.action_space.shape or ())
+        keywords["action_noise"] = NormalActionNoise(0 * ones, recipe["action_noise"] * ones)
+    layers = recipe["layers"]
+    if "n_steps" in recipe and recipe["twins"] > 1:  # They leave a critic nothing to explain.
+        layers = {"pi": layers, "vf": []}
     network = {
-        "net_arch": recipe["layers"],
+        "net_arch": layers,
         "activation_fn": nn.ReLU,
         "optimizer_kwargs": {"fused": True, "eps": 1e-5},
     }
@@ -45,12 +51,8 @@ def explore(model: Any, recipe: Recipe, done: float) -> None:
         return
     first, last = recipe["noise"]
     noise = first * (last / first) ** done
-    if isinstance(model, TD3):
-        shape = (model.n_envs, *(model.action_space.shape or ()))
-        model.action_noise = NormalActionNoise(np.zeros(shape), np.full(shape, noise))
-    else:
-        model.policy.log_std.requires_grad_(False).fill_(np.log(noise))
-        model.ent_coef = recipe["ent_coef"] * (1 - done)
+    model.policy.log_std.requires_grad_(False).fill_(np.log(noise))
+    model.ent_coef = recipe["ent_coef"] * (1 - done)
 
 
 def actor(model: Any) -> nn.Sequential:

@@ -13,7 +13,17 @@ from cora_gym._checks import one_of, whole
 Recipe = dict[str, Any]
 ALGORITHMS = ("ppo", "ppo-lagrangian", "a2c", "sac", "td3")
 # All other keys of a recipe go to the class of Stable-Baselines3.
-OWN_KEYS = ("steps", "envs", "checkpoints", "layers", "gates", "price_spread", "noise", "pid")
+OWN_KEYS = (
+    "steps",
+    "envs",
+    "checkpoints",
+    "layers",
+    "gates",
+    "twins",
+    "price_spread",
+    "noise",
+    "pid",
+)
 _MAY_BE_ZERO = ("learning_starts",)
 
 

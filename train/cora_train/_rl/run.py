@@ -4,6 +4,7 @@ import csv
 import io
 import zipfile
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -32,9 +33,11 @@ def run(job: Job, folder: Path, show: Callable[[float], None]) -> None:
             if job.teacher:
                 warm_start.clone(model, task, job.spec, job.teacher, job.seed)
         model.set_logger(Logger(None, []))
+        model._last_obs = np.empty(0)  # Keeps SB3 from a reset with its own, small seeds.
         rounds = _Rounds(job, task, folder, show)
         left = job.recipe["steps"] - model.num_timesteps
-        model.learn(left, rounds, log_interval=None, reset_num_timesteps=False)
+        with closing(rounds.board):
+            model.learn(left, rounds, log_interval=None, reset_num_timesteps=False)
     (folder / CHECKPOINT).unlink()
 
 
@@ -55,6 +58,7 @@ class _Rounds(BaseCallback):
         super().__init__()
         self._job, self._task, self._folder, self._show = job, task, folder, show
         self._validation = curves.Validation(job.spec)
+        self.board = curves.Board(folder)
 
     def _on_rollout_start(self) -> None:
         job, model, steps = self._job, self.model, self.model.num_timesteps
@@ -89,7 +93,7 @@ class _Rounds(BaseCallback):
             network.save(self._folder / BEST)
         network.save(self._folder / LAST)
         own = {self._job.algorithm: scores | model.logger.name_to_value}
-        curves.log(self._folder, steps, own | self._validation.references)
+        self.board.log(steps, own | self._validation.references)
         model.curve.append({"steps": steps, "samples": network.samples, **scores})
         table = csv.DictWriter(text := io.StringIO(), model.curve[0], lineterminator="\n")
         table.writeheader()

@@ -14,7 +14,9 @@ from cora_train._rl.recipe import Recipe
 from cora_train._rl.vec_env import SB3VecEnv, step_infos
 from cora_train._worlds import WorldSpec
 
-_LONGEST_EPISODE = 256
+# All trials are at the same point of their episodes. Where the scenario depends on that point,
+# the policy must come back to each before it forgets. Elsewhere it is not shown the point.
+_CHANGING_EPISODE, _STEADY_EPISODE = 48, 1024
 
 
 @dataclass
@@ -38,23 +40,27 @@ class Task(VecEnvWrapper):
 
     def __init__(self, spec: WorldSpec, recipe: Recipe) -> None:
         scenario = spec.scenario
-        trials = -(-recipe["envs"] // scenario.users_per_slot)
+        self._twins = twins = recipe["twins"]
+        groups = -(-recipe["envs"] // (twins * scenario.users_per_slot))
+        trials = twins * groups
         places, rollout = trials * scenario.users_per_slot, recipe.get("n_steps", 1)
         # A round is the work between two checkpoints: whole rollouts, and about whole episodes.
         slots = -(-recipe["steps"] // (recipe["checkpoints"] * places * rollout)) * rollout
         self.round_steps = slots * places
-        horizon = slots // -(-slots // _LONGEST_EPISODE)
+        changing = bool(scenario._extras - {"coefficients"})
+        longest = _CHANGING_EPISODE if changing else _STEADY_EPISODE
+        horizon = slots // -(-slots // longest)
         short = replace(scenario, horizon=horizon, history=0, feedback_delay=0)
         env = WorldSpec(spec.name, short, spec.keywords | {"enforce_budget": False}).make(trials)
         self.problem = problem = env.problem
-        self.lens, self._decode = Lens.of(problem), env.decode
+        self.lens, self._decode = Lens.of(problem, timed=changing), env.decode
         outputs = len(problem.budget) * (1 + recipe["gates"])
         spaces = Box(-np.inf, np.inf, self.lens.scale.shape), Box(-1.0, 1.0, (outputs,))
         super().__init__(SB3VecEnv(env), *spaces)
         self.num_envs = places
         pid = recipe.get("pid")
         self.memory = Memory(
-            PIDPrices(problem, trials, pid) if pid else QueuePrices(problem, trials)
+            PIDPrices(problem, groups, pid) if pid else QueuePrices(problem, groups)
         )
         self._spread, self._answer_weight = recipe["price_spread"], 1 / scenario.feedback_rate
         self._rng = np.random.default_rng(0)
@@ -62,7 +68,7 @@ class Task(VecEnvWrapper):
     def restart(self, seed: int) -> Array:
         """Reset, so that all that follows depends on `seed` and `memory` alone."""
         self._rng = np.random.default_rng(seed)
-        self.venv.seed(seed)
+        self.venv._seeds = [seed + i for i in range(len(self.memory.prices.values))] * self._twins
         return self.reset()
 
     def reset(self) -> Array:
@@ -78,7 +84,11 @@ class Task(VecEnvWrapper):
         info = self.venv.info
         charge = (self._asked * info["allocation"]).sum(axis=2)
         rewards = -self._answer_weight * info["complaint"] - charge
-        self.memory.prices.update(info["allocation"].sum(axis=1))
+        if (twins := self._twins) > 1:
+            rewards = rewards.reshape(twins, -1)
+            rewards = (rewards - rewards.mean(axis=0)) * (twins / (twins - 1))
+        spend = info["allocation"].reshape(twins, -1, *self._asked.shape[1:]).sum(axis=(0, 2))
+        self.memory.prices.update(spend / twins)
         self.memory.samples += int(np.count_nonzero(info["answered"]))
         rows = self._show(np.asarray(obs))
         dones = dones.repeat(self.problem.places)
@@ -87,6 +97,7 @@ class Task(VecEnvWrapper):
     def _show(self, obs: Array) -> Array:
         # Settled prices hardly vary, and a policy that never saw them vary would not heed them.
         view = self._decode(obs)
-        factors = np.exp(self._spread * self._rng.standard_normal(view.caps.shape))
-        self._asked = self.memory.prices.values[:, None] * factors
+        prices = self.memory.prices.values[:, None]
+        draws = self._rng.standard_normal((len(prices), *view.caps.shape[1:]))
+        self._asked = np.tile(prices * np.exp(self._spread * draws), (self._twins, 1, 1))
         return self.lens.inputs(view, self._asked, self.problem.horizon)

@@ -26,7 +26,7 @@ class SB3VecEnv(VecEnv):
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     def reset(self) -> Array:
-        obs, _ = self.env.reset(seed=self._seeds[0])
+        obs, _ = self.env.reset(seed=None if self._seeds[0] is None else self._seeds)
         self._reset_seeds()
         return np.asarray(obs)
 
