@@ -6,7 +6,7 @@ INSTALLED := .venv/installed
 
 demo: $(INSTALLED)
 	$(BIN)/cora train ppo --steps 1000000 --out runs/demo --resume
-	$(BIN)/cora compare --agents none,uniform,dualhet,ooqra,roqra,adaptive,runs/demo,oracle --seed 1000
+	$(BIN)/cora compare --agents none,uniform,dualhet,ooqra,roqra,adaptive,runs/demo,oracle
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n 2

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 
 from cora_gym._checks import Array, floats, whole
 from cora_gym._codec import Codec, Observation, encode
@@ -94,7 +95,7 @@ class Learner(Agent):
     def _points(self, info: dict[str, Any]) -> Array:
         """Where the agent takes the users who answer in this step to be, (N, S, D)."""
         points: Array = info["answered_features"]
-        return points.reshape(self._trials, self.problem.places, -1)
+        return points.reshape(self._trials, *self.problem.shape[:2])
 
     def _granted(self, view: Observation, allocation: Array) -> Array:
         """Where the agent takes the users of `view` to be once they have `allocation`."""
@@ -120,10 +121,18 @@ class Learner(Agent):
 
 
 def problem_of(env: Any) -> Problem:
-    problem = getattr(getattr(env, "unwrapped", env), "problem", env)
+    problem = env if isinstance(env, Problem) else attribute(env, "problem")
     if not isinstance(problem, Problem):
         raise TypeError(f"expected a CORA environment from gym.make or gym.make_vec, not {env!r}")
     return problem
+
+
+def attribute(env: Any, name: str) -> Any:
+    """Look through wrappers, and into the first member of a sync or async vector environment."""
+    inner = getattr(env, "unwrapped", None)
+    if isinstance(inner, SyncVectorEnv | AsyncVectorEnv):
+        return inner.get_attr(name)[0]
+    return getattr(inner, name, None)
 
 
 def standardise(features: Array, problem: Problem) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cora_agents._agent import problem_of
+from cora_agents._agent import attribute, problem_of
 from cora_agents._search import Slots, respond
 from cora_gym import Scenario
 from cora_gym._checks import Array
@@ -19,7 +19,7 @@ class Truth:
         self.problem = problem_of(env)
         if not hasattr(env, "unwrapped"):
             raise ValueError("the truth is known only in an environment")
-        self.scenario: Scenario = env.unwrapped.scenario
+        self.scenario: Scenario = attribute(env, "scenario")
 
     def chances(self, points: Array, progress: Array) -> Array:
         """G at (m, P, D) points of m users, who come at `progress`, (m,)."""

@@ -15,7 +15,7 @@ def run():
         obs, info = env.reset(seed=seed)
         player.reset(info)
         infos = []
-        for _ in range(env.problem.horizon):
+        for _ in range(player.problem.horizon):
             obs, *_, info = env.step(player.act(obs))
             infos.append(dict(info))
             del info["complaint_probability"]

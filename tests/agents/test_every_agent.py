@@ -111,6 +111,14 @@ def test_an_agent_starts_afresh_when_a_vector_resets_itself(name):
     assert agent.samples == 602
 
 
+@pytest.mark.parametrize("name", ["ooqra", "oracle"])
+def test_an_agent_drives_gymnasiums_own_vector_too(run, name):
+    native, sync = (
+        run(name, horizon=20, vectorization_mode=mode)["allocation"] for mode in (None, "sync")
+    )
+    np.testing.assert_array_equal(native, sync)
+
+
 def test_uniform_shares_the_budget_of_a_slot(run):
     spend = run("uniform", "CORA-Edge-v0", horizon=50)["allocation"].sum(axis=2)
     np.testing.assert_allclose(spend, np.broadcast_to([2.5, 1, 18], spend.shape), rtol=1e-3)

@@ -46,7 +46,7 @@ def read(recipe: Mapping[str, Any] | str | os.PathLike[str] | None) -> Recipe:
     if recipe is None or isinstance(recipe, Mapping):
         return dict(recipe or {})
     try:
-        return tomllib.loads(Path(recipe).read_text())
+        return tomllib.loads(Path(recipe).read_text("utf-8-sig"))
     except FileNotFoundError:
         raise ValueError(f"the recipe file {recipe} does not exist") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
