@@ -113,7 +113,7 @@ def plain_ppo(world, steps, seed):
 
 
 def plot(curves, path):
-    with figure(path, (9, 3.2), ncols=len(curves), sharey=True) as axes:
+    with figure(path, (9, 3.2), ncols=len(curves), sharex=True, sharey=True) as axes:
         for ax, (world, (ooqra, algorithms)) in zip(axes, curves.items(), strict=True):
             for color, (name, seeds) in zip(COLORS, algorithms.items(), strict=False):
                 steps, gaps = seeds[0].steps[1:], 100 * np.array([s.gap_closed[1:] for s in seeds])
@@ -124,7 +124,7 @@ def plot(curves, path):
             title = "{env}, budget {budget}".format(**WORLDS[world])
             ax.set(xscale="log", xlabel="training steps", title=title)
         axes[0].set_ylabel("gap closed (%)")
-        axes[0].legend(loc="lower right")
+        axes[1].legend(*axes[0].get_legend_handles_labels(), loc="lower center", ncols=2)
 
 
 PARTS = {part.__name__: part for part in (table, ablation, plain)}
