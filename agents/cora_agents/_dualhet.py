@@ -93,11 +93,12 @@ class DualHetBatch(DualHet):
             np.ascontiguousarray(store[: self._slot].swapaxes(0, 1)) for store in self._batch
         )
         terms = self._classifier.terms(features, coefficients)
+        helps = (terms[1] > 0).any(axis=1)  # Else no price would sell it, so none can be learned.
         step = np.full(budget.shape, 1 / math.sqrt(len(caps[0])))
         last, crossed = np.zeros(budget.shape), np.zeros(budget.shape, dtype=bool)
         for _ in range(_PRICE_STEPS):
             spend = (solve(*terms, self._prices, caps, False) * crowds).mean(axis=1)
-            direction = np.sign(spend - budget)
+            direction = np.sign(spend - budget) * helps
             crossed |= direction * last < 0
             step *= np.where(crossed, 0.5, np.where(last == 0, 1.0, 2.0))
             self._prices *= np.exp(direction * np.minimum(step, 1.0))
