@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from cora_agents._adaptive import change, experts, opinions, trees
+from cora_agents._adaptive import change, experts, kinds, opinions, trees
 from cora_agents._adaptive.experts import EXPERTS
 from cora_agents._adaptive.fitting import improve, log_loss
 from cora_agents._adaptive.memory import Memory
-from cora_agents._adaptive.opinions import MEMBERS, MENDED, PLAIN
+from cora_agents._adaptive.opinions import MEMBERS, PLAIN
 from cora_agents._search import Slots
 from cora_gym._checks import Array
 
@@ -31,6 +31,10 @@ class Committee:
         self.theta = np.zeros((trials, len(EXPERTS), longest))
         self.blend = np.zeros((trials, len(EXPERTS)))
         self.forests = np.zeros((trials, 2, trees.TREES, trees.ROW))
+        self.axes = np.zeros((trials, size + 1))
+        self.examples = np.zeros((trials, kinds.KINDS, size))
+        self.curves = np.zeros((trials, kinds.KINDS, kinds.KNOTS))
+        self._models = self.theta, self.blend, self.forests, self.axes, self.examples, self.curves
         self.losses = np.zeros((trials, MEMBERS))  # On answers that were not yet fitted.
         self.votes = np.zeros((trials, MEMBERS))
         self.surprise = np.zeros(trials)
@@ -46,8 +50,7 @@ class Committee:
     def chances(self, points: Array, trials: Array, optimism: Array) -> Array:
         """The probability at (m, P, D) points in `trials`, (m,), lowered where members disagree."""
         scaling = self.memory.center, self.memory.spread
-        models = self.theta, self.blend, self.forests, self.votes
-        return opinions.hopeful_chances(points, trials, optimism, *scaling, *models)
+        return opinions.hopeful_chances(points, trials, optimism, *scaling, self._models, self.votes)
 
     def meet(self, slots: Slots) -> None:
         """Note the waiting users, and refit the trials that are due."""
@@ -102,14 +105,15 @@ class Committee:
             if first:  # Nothing is held out yet, so the prior's fines stand in.
                 losses[e] = cost
         if first:
-            losses[[PLAIN, MENDED]] = losses[:PLAIN].min() + 2
+            losses[PLAIN:] = losses[:PLAIN].min() + 2
         self.blend[n] = _shares(losses[:PLAIN], sharpness=0.1, least=0.1)
         logits = np.zeros(len(data.y))
         self.forests[n, 0] = trees.grow(data, logits, helps, rate=0.3)
         opinions.blended_logits(
-            self.blend[n], self._ask(n, data.x, np.append(self.blend[n], [0, 0])), logits
+            self.blend[n], self._ask(n, data.x, np.append(self.blend[n], [0, 0, 0])), logits
         )
         self.forests[n, 1] = trees.grow(data, logits, helps, rate=0.2, ramp=0.25)
+        self.axes[n], self.examples[n], self.curves[n] = kinds.fit(data, logits, helps)
         handicaps = np.where(np.arange(MEMBERS) == PLAIN, _PLAIN_HANDICAP, 1.0)
         self.votes[n] = _shares(losses * handicaps, sharpness=0.5, least=0.02)
 
@@ -117,7 +121,7 @@ class Committee:
         """Each member's probability at x, (MEMBERS, n); 0 if it sits out or is not asked."""
         asked = 1.0 * np.isfinite(self.losses[n]) if asked is None else asked
         p, work = np.zeros((MEMBERS, x.shape[1])), experts.workspace(*x.shape)
-        opinions.ask(self.theta[n], self.blend[n], self.forests[n], asked, x, work, p)
+        opinions.ask(self._models, n, asked, x, work, p)
         return p
 
 

@@ -1,35 +1,38 @@
-"""Asking the committee, compiled. Its members are the smooth experts and then two forests.
+"""Asking the committee, compiled. Its members are the smooth experts and then three more.
 
-One forest starts from nothing. The other mends the logit of a blend of the smooth experts.
+One is a forest that starts from nothing. The other two mend the logit of a blend of the smooth
+experts: with a forest, and with a curve for each kind of user.
 """
 
 import numpy as np
 
-from cora_agents._adaptive import experts, trees
+from cora_agents._adaptive import experts, kinds, trees
 from cora_agents._adaptive.experts import SHAPES
 from cora_gym._checks import Array
-from cora_gym._jit import kernel, sigmoid
+from cora_gym._jit import kernel, log, sigmoid
 
-PLAIN, MENDED = len(SHAPES), len(SHAPES) + 1
-MEMBERS = len(SHAPES) + 2
+PLAIN, MENDED, BY_KIND, MEMBERS = range(len(SHAPES), len(SHAPES) + 4)
 _SHARPER = 1.25  # A blend of thresholds in different places is softer than any of them.
+Models = tuple[Array, Array, Array, Array, Array, Array]  # theta, blend, forests, then `Kinds`
 
 
 @kernel
-def ask(
-    theta: Array, blend: Array, forests: Array, asked: Array, x: Array, work: Array, p: Array
-) -> None:
-    """Fill the rows of `p`, (MEMBERS, n), where `asked` is not 0, for x, (D + 1, n)."""
+def ask(models: Models, n: int, asked: Array, x: Array, work: Array, p: Array) -> None:
+    """Fill the rows of `p`, (MEMBERS, n), where `asked` is not 0, for x, (D + 1, n), in trial n."""
+    theta, blend, forests, axes, examples, curves = models
     for e in range(PLAIN):
-        if asked[e] > 0 or blend[e] * asked[MENDED] > 0:
-            experts.forward(SHAPES[e][0], SHAPES[e][1], theta[e], x, work, p[e])
-    for member in (PLAIN, MENDED):
+        if asked[e] > 0 or blend[n, e] * (asked[MENDED] + asked[BY_KIND]) > 0:
+            experts.forward(SHAPES[e][0], SHAPES[e][1], theta[n, e], x, work, p[e])
+    for member in range(PLAIN, MEMBERS):
         if asked[member] > 0:
             logits = p[member]
             logits[:] = 0.0
-            if member == MENDED:
-                blended_logits(blend, p, logits)
-            trees.add(forests[member - PLAIN], x, logits)
+            if member != PLAIN:
+                blended_logits(blend[n], p, logits)
+            if member == BY_KIND:
+                kinds.add(axes[n], examples[n], curves[n], x, logits)
+            else:
+                trees.add(forests[n, member - PLAIN], x, logits)
             for i in range(len(logits)):
                 logits[i] = sigmoid(logits[i])
 
@@ -41,7 +44,7 @@ def blended_logits(blend: Array, p: Array, logits: Array) -> None:
         for e in range(PLAIN):
             mean += blend[e] * p[e, i] if blend[e] > 0 else 0.0
         mean = min(max(mean, 1e-4), 1 - 1e-4)
-        logits[i] = _SHARPER * np.log(mean / (1 - mean))
+        logits[i] = _SHARPER * log(mean / (1 - mean))
 
 
 @kernel
@@ -51,9 +54,7 @@ def hopeful_chances(
     optimism: Array,
     center: Array,
     spread: Array,
-    theta: Array,
-    blend: Array,
-    forests: Array,
+    models: Models,
     votes: Array,
 ) -> Array:
     """The committee's mean at (m, P, D) points, less `optimism` times its disagreement."""
@@ -69,7 +70,7 @@ def hopeful_chances(
         for d in range(size):
             for i in range(count):
                 x[d, i] = (points[m, i, d] - center[n, d]) / spread[n, d]
-        ask(theta[n], blend[n], forests[n], votes[n], x, work, p)
+        ask(models, n, votes[n], x, work, p)
         squares[:] = 0.0
         for e in range(MEMBERS):
             for i in range(count if votes[n, e] > 0 else 0):
