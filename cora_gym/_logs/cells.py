@@ -18,7 +18,7 @@ _PARTS = (
     r"(?P<digits>[.,]?\d(?:[\d.,]|[ '\x{2019}]\d{3})*)(?P<exponent>(?:[eE][-+]?\d+)?)"
     r" ?(?P<unit>(?:[\pL\p{Sc}%°/][\pL%°/. ]*[23]?)?)$"
 )
-NOT_YES_NO = "is neither yes nor no; give the complaint as a comparison, such as 'stalls > 0'"
+NOT_YES_NO = "is neither yes nor no; recode the column, or give a comparison such as 'stalls > 0'"
 _OTHER = {".": ",", ",": "."}
 
 
@@ -107,7 +107,7 @@ class Cells:
 
     def yes_no(self) -> Array:
         if self._answers is None or not self.is_yes_no:
-            known = "|".join([*YES_NO, r"[01](\.0*)?"])
+            known = "|".join([*YES_NO, r"[01]([.,]0*)?"])
             self.refuse(self._valued & ~_matches(self._texts, f"^({known})$"), NOT_YES_NO)
         return self._answers.take(self._codes)
 
@@ -172,5 +172,6 @@ class Cells:
             return ""
         unit = self._units[int(np.argmax(counted))]
         if (others := counted & np.asarray(pc.not_equal(self._units, unit), bool)).any():
-            self.refuse(others, f"has another unit than {self._first(counted)}; use one unit")
+            advice = "use one unit, or name a text column in `categories`"
+            self.refuse(others, f"has another unit than {self._first(counted)}; {advice}")
         return str(unit.as_py())

@@ -30,7 +30,7 @@ class Table:
     row_numbers: Array
     skipped: dict[str, list[int]] = field(default_factory=dict)  # rows that are not data, by kind
     notes: list[str] = field(default_factory=list)
-    semicolons: bool = False
+    continental: bool = False  # semicolons or decimal commas, so that 1.234 may be thousands
     width: int | None = None  # all the columns of a file of rows
 
 

@@ -1,5 +1,7 @@
 """From a table's cells to the arrays of a `Log`."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cora_gym._checks import Array
@@ -18,6 +20,11 @@ def make_log(spec: Spec, table: Table) -> Log:
         if not len(table.row_numbers):
             raise ValueError("it has no rows of data")
         values, levels, units = _interpret(spec, table)
+        if _ends_in_sums([values[name] for name in spec.features if name not in levels]):
+            values = {name: column[:-1] for name, column in values.items()}
+            totals = [*table.skipped.get("totals", []), int(table.row_numbers[-1])]
+            skipped = table.skipped | {"totals": totals}
+            table = replace(table, row_numbers=table.row_numbers[:-1], skipped=skipped)
         answers = values[spec.complaint.column] = spec.complaint.apply(values[spec.wanted[-1]])
         keep, dropped = _usable(values, answers, table)
         categories = {}
@@ -88,7 +95,7 @@ def _interpret(
         else:
             numeric[name] = cells
     evidence.update(*(cells.evidence() for cells in numeric.values()))
-    if not evidence and not table.semicolons:
+    if not evidence and not table.continental:
         evidence = {"."}
     for name in list(numeric):
         values[name], units[name] = numeric.pop(name).numbers(spec.decimal, evidence)
@@ -96,6 +103,15 @@ def _interpret(
         name: np.where(abs(values[name]) < _LARGEST, values[name], np.nan) for name in spec.wanted
     }
     return values, levels, units
+
+
+def _ends_in_sums(columns: list[Array]) -> bool:
+    """Whether the last row adds up the others, whatever it is labelled, in each cell it fills."""
+    filled = [column for column in columns if not np.isnan(column[-1])]
+    return bool(filled) and all(
+        np.count_nonzero(column) > 10 and np.isclose(column[-1], np.nansum(column[:-1]), 1e-3, 0)
+        for column in filled
+    )
 
 
 def _usable(values: dict[str, Array], answers: Array, table: Table) -> tuple[Array, list[Dropped]]:

@@ -83,8 +83,8 @@ def plain_text(text: object) -> str:
 
 
 def plain_name(name: object) -> str:
-    """The same for `Bit rate`, `bit_rate` and `BitRate`."""
-    return re.sub(r"[ _\-]", "", plain_text(name))
+    """The same for `Bit rate`, `bit_rate` and `BitRate`, and for NumPy's `# bitrate`."""
+    return re.sub(r"[ _\-]", "", plain_text(name)).lstrip("#")
 
 
 def find_name(kind: str, name: str, names: Iterable[Any]) -> int:
@@ -110,7 +110,7 @@ def printable(text: str, most: int = 60) -> str:
 def level_text(value: Any) -> str:
     """How a cell reads as a level. The code 3 is the same as 3.0 and "3.0"."""
     text = re.sub(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b\x7f]", "", str(value))
-    return re.sub(r"^(-?\d+)\.0+$", r"\1", " ".join(text.split()))
+    return re.sub(r"^(-?\d+)(\.0+|,00?)$", r"\1", " ".join(text.split()))
 
 
 def plain_level(value: Any) -> str:

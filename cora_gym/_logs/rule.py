@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cora_gym._checks import Array
+from cora_gym._logs.rows import YES_NO
 
 _TESTS = {
     "<=": np.less_equal,
@@ -37,7 +38,10 @@ def parse_rule(text: str) -> Rule:
     text = text.translate({0x2264: "<=", 0x2265: ">=", 0x2260: "!=", 0x2212: "-"})
     if not re.search("[<>=]", text):
         return Rule(text)
-    if not (match := _COMPARISON.fullmatch(text)):
+    numeric = re.sub(
+        r"(?<==)\s*(\w+)$", lambda word: str(YES_NO.get(word[1].lower(), word[1])), text
+    )
+    if not (match := _COMPARISON.fullmatch(numeric)):
         raise ValueError(
             "complaint must be a column of yes and no, or one comparison with a number such as "
             f"'stalls > 0' (with <, <=, >, >=, == or !=), not {text!r}"

@@ -162,7 +162,10 @@ def _resource(name: str, table: Any, features: tuple[str, ...]) -> Resource:
 
     def number(what: str, value: Any, least: float = -math.inf) -> float:
         real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-        if not real or not abs(value) < 1e100 or value < least:
+        if (
+            not real
+            or not max(least, -1e100) <= (value if type(value) is int else float(value)) < 1e100
+        ):
             kind = "a finite number" + " that is not negative" * (least == 0)
             raise ValueError(f"{what}{where} must be {kind}, not {value!r}")
         return float(value)

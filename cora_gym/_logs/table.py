@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SEPARATORS = "\t;,| "
+_DECIMAL_COMMA = re.compile(r"-?\d+,(\d\d?|\d{4,})")
 _DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, pa.ArrowException)
 
 
@@ -72,7 +73,8 @@ def _delimited(spec: Spec) -> Table:
         separator = max(_SEPARATORS, key=merit)
         file.seek(0)
         table = collect(_records(file, separator), spec)
-    table.semicolons = separator == ";"
+    cells = (cell for line in lines for cell in next(_reader([line], separator)))
+    table.continental = separator == ";" or any(map(_DECIMAL_COMMA.fullmatch, cells))
     if text.guessed and not all(
         pc.all(pc.string_is_ascii(each)).as_py() for each in table.columns.values()
     ):
@@ -105,9 +107,12 @@ def _records(file: IO[str], separator: str) -> Iterator[Row]:
 def _workbook(spec: Spec) -> Table:
     from python_calamine import CalamineError, CalamineWorkbook
 
+    def written(value: float) -> str:
+        return str(value).removesuffix(".0").replace(".", spec.decimal or ".")
+
     def rows(sheet: Any) -> Iterator[Row]:
         for number, cells in enumerate(sheet.iter_rows() if sheet.height else (), 1):
-            yield number, [str(c).removesuffix(".0") if type(c) is float else str(c) for c in cells]
+            yield number, [written(cell) if type(cell) is float else str(cell) for cell in cells]
 
     _check_workbook(spec)
     try:
@@ -169,7 +174,12 @@ def from_frame(frame: "pd.DataFrame", spec: Spec) -> Table:
     for name in spec.wanted:
         cells = frame.iloc[:, find_name("column", name, frame.columns)]
         if cells.dtype.kind in "biuf" and name not in spec.categories:
-            columns[name] = cells.to_numpy(np.float64, na_value=np.nan)
+            values = cells.to_numpy(np.float64, na_value=np.nan)
+            if cells.dtype.kind == "f" and getattr(cells.dtype, "itemsize", 8) < 8:
+                # By way of its digits, since a float32 0.1 would otherwise be over 0.1.
+                digits = pa.array(values.astype(np.float32)).cast(pa.string())
+                values = np.asarray(digits.cast(pa.float64()))
+            columns[name] = values
         else:
             columns[name] = pa.array(cells.astype("string").fillna(""), pa.string())
     return Table(columns, np.arange(len(frame)) + 1)

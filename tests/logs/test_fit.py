@@ -148,3 +148,36 @@ def test_bad_input_is_one_line_and_writes_nothing(cora, tmp_path, arguments, mes
     done = cora("fit", *arguments)
     assert done.returncode and message in done.stderr and done.stderr.count("\n") == 1
     assert [path.name for path in tmp_path.iterdir()] == ["log.csv"]
+
+
+def test_float32_values_mean_what_their_digits_say():
+    frame = playbacks().assign(ratio=np.resize([0.0, 0.1, 0.2], 600).astype(np.float32))
+    resources = {"extra": {"effect": {"rate": 1}, "budget": np.float32(1)}}
+    result = cora_train.fit(frame, features=["delay"], complaint="ratio > 0.1", resources=resources)
+    assert result.complaint_rate == pytest.approx(1 / 3)
+
+
+def test_a_categorical_of_numbers_is_a_category():
+    frame = playbacks().assign(cell=pd.Categorical(np.resize([7, 12], 600)))
+    assert {"cell=7", "cell=12"} < set(fit(frame, ["cell"]).scenario.feature_names)
+
+
+def test_an_outlier_and_a_resource_that_is_an_outcome_are_named():
+    frame = playbacks()
+    far = frame.assign(rate=frame.rate.where(frame.index != 5, 1000))
+    assert "'rate' reaches 1000" in " ".join(fit(far).warnings)
+    measured = frame.assign(rate=frame.rate - 20 * frame.stalled)
+    assert "'rate' may leak" in " ".join(fit(measured).warnings)
+
+
+def test_the_fit_of_other_rows_is_replaced_only_by_force(tmp_path, no_report):
+    log, out = tmp_path / "log.csv", tmp_path / "world"
+    playbacks().to_csv(log)
+    fit(log, out=out)
+    before = (out / "scenario.model.npz").read_bytes()
+    playbacks(slope=-1).to_csv(log)
+    with pytest.raises(ValueError, match="other rows; add --force"):
+        fit(log, out=out)
+    assert (out / "scenario.model.npz").read_bytes() == before
+    fit(log, out=out, force=True)
+    assert (out / "scenario.model.npz").read_bytes() != before

@@ -171,3 +171,29 @@ def test_a_long_table_is_read_as_pandas_reads_it(read, maker):
     log = read(frame.to_csv(), features=["rate", "device"])
     np.testing.assert_array_equal(log.features, pd.get_dummies(frame[["rate", "device"]]) * 1.0)
     np.testing.assert_array_equal(log.complaints, frame["stalls"] > 0)
+
+
+@pytest.mark.parametrize("label", ["", "All", "Total (20 rows)"])
+def test_a_last_row_of_sums_is_dropped_whatever_its_label(read, label):
+    rows = "".join(f"u{i},{i},{2 * i},{i % 2}\n" for i in range(1, 21))
+    with pytest.warns(UserWarning, match="used 20 of 21"):
+        log = read(f"user,rate,delay,stalls\n{rows}{label},210,420,10\n")
+    assert log.upper.tolist() == [20, 40]
+    assert [(each.reason, each.first_row) for each in log.dropped] == [("totals", 22)]
+
+
+def test_a_workbooks_true_numbers_do_not_depend_on_the_decimal_mark(read, tmp_path):
+    frame = pd.DataFrame({"rate": [7.831, 2.125], "delay": ["6,0", "7,5"], "stalls": [0, 1]})
+    frame.to_excel(tmp_path / "log.xlsx", index=False)
+    assert read(data="log.xlsx", decimal=",").features.tolist() == [[7.831, 6], [2.125, 7.5]]
+
+
+def test_decimal_commas_in_an_unused_column_make_a_point_doubtful(read):
+    with pytest.raises(ValueError, match=r"'7\.830' may have decimals or thousands"):
+        read("rate\tdelay\tloss\tstalls\n7.830\t5\t0,5\t0\n970\t6\t1,25\t1\n")
+
+
+@pytest.mark.parametrize("rule", ["stalls", "stalls == True", "stalls != no"])
+def test_a_numpy_header_and_labels_with_decimal_commas(read, rule):
+    log = read("# rate;delay;stalls\n1;2;1,0\n3;4;0,0\n", complaint=rule)
+    assert (log.features.tolist(), log.complaints.tolist()) == ([[1, 2], [3, 4]], [1, 0])

@@ -33,14 +33,14 @@ def fit(
 
     Args:
         log: a table's path or a DataFrame. Or the path of a scenario file, with no other keys;
-            that file is left as it is, and its model is stored beside it.
+            that file is left as it is, and with `out` its model is stored beside it.
         features, complaint, resources, keys: the keys of a scenario file. A resource is
             `{"effect": {column: size}, "budget": amount, "cap": amount}`. Without a cap it gets
             the widest one that stays inside the log.
         out: the folder for the scenario file, its model and the report, or the scenario file's
             own path if it ends in `.toml`. True picks a folder under `results/`. By default
             nothing is written.
-        force: replace a scenario file that says something else.
+        force: replace a scenario file that says something else, or the fit of other rows.
     """
     given = {"features": features, "complaint": complaint, "resources": resources, **keys}
     given = {key: value for key, value in given.items() if value is not None}

@@ -26,7 +26,7 @@ def doubts(log: Log, folds: Folds, setting: Trial) -> list[str]:
         ]
     if fewest < 100:
         found.append(f"only {count}; with under 100 of a kind, the model is rough.")
-    return [*found, *_leaks(log, folds), *_resources(log, folds, setting)]
+    return [*found, *_scales(log), *_leaks(log, folds), *_resources(log, folds, setting)]
 
 
 def _missing(log: Log) -> Iterator[str]:
@@ -44,6 +44,21 @@ def _missing(log: Log) -> Iterator[str]:
         yield f"{lost:.0%} of the rows were dropped, so the rest may not stand for your users."
 
 
+def _scales(log: Log) -> Iterator[str]:
+    for d in np.flatnonzero(log.directions):
+        toward = log.directions[d] * log.features[:, d]
+        low, high = np.quantile(toward, [0.005, 0.995], method="nearest")
+        if toward.max() - high > 5 * (high - low) > 0:
+            yield (
+                f"{log.feature_names[d]!r} reaches {log.directions[d] * toward.max():g}, while "
+                f"99.5% of the rows stop at {log.directions[d] * high:g}. The world lets "
+                "resources go that far, so remove the row if it is an error, and set a cap."
+            )
+    for name, budget, cap in zip(log.resource_names, log.budget, log.cap, strict=True):
+        if budget > 10 * cap > 0:
+            yield f"the budget of {name!r}, {budget:g}, is for one user, but the cap is {cap:g}."
+
+
 def _leaks(log: Log, folds: Folds) -> Iterator[str]:
     """A feature must be known before the resource is given. These are the marks of an outcome."""
     d, most = 0, int(np.clip(len(folds.rows) // 30, 2, 20))
@@ -52,6 +67,11 @@ def _leaks(log: Log, folds: Folds) -> Iterator[str]:
         block, moved = folds.features[:, d : d + size], log.directions[d]
         d += size
         group = groups(block.argmax(axis=1), size) if size > 1 else groups(block[:, 0], most)
+        if moved and (area := auc(folds.complaints, -moved * block[:, 0])) >= 0.998:
+            yield (
+                f"{column!r} may leak the complaint: alone it has an AUC of {area:.3f}. It must be "
+                "what the user was given, not what was then measured."
+            )
         if not moved and (sign := _sign_of_outcome(log, folds, group)):
             yield (
                 f"{column!r} may leak the complaint: {sign}. Leave it out unless it is known "

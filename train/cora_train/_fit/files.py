@@ -54,9 +54,11 @@ def place(
             if scenario.exists() and not force:
                 raise ValueError(f"{scenario} exists and differs; add --force to replace it")
             text = _toml(document)
-    # A fit has no work to resume, so a new one takes over the folder of an older one.
+    # A fit has no work to resume, so a new one may take over the folder of an older one.
     if not (folder / _folder.RECORD).is_file() or _folder.read_record(folder)["command"] != "fit":
         _folder.claim(folder, "fit", settings)
+    elif not force and _folder.read_record(folder)["settings"].get("rows") != settings["rows"]:
+        raise ValueError(f"{folder} holds the fit of other rows; add --force to replace it")
     return Place(scenario, folder, settings, document.get("data", ""), text)
 
 

@@ -34,6 +34,9 @@ class Source:
             data = "DataFrame" if isinstance(log, pd.DataFrame) else os.fspath(log)
             self.document = {"format": FORMAT, **_completed(given), "data": data}
             spec = parse_spec(self.document, Path())
+            if isinstance(log, pd.DataFrame) and (codes := _category_codes(log, spec)):
+                self.document["categories"] = [*spec.categories, *codes]
+                spec = parse_spec(self.document, Path())
         if isinstance(log, pd.DataFrame):
             with blame(spec):
                 self.frame = from_frame(_with_index(log), spec)
@@ -71,6 +74,20 @@ def _completed(given: dict[str, Any]) -> dict[str, Any]:
             features += [each for each in resource["effect"] if plain_name(each) not in known]
             capped[name] = {**resource, "cap": resource.get("cap") or 0}
     return given | {"features": features, "resources": capped}
+
+
+def _category_codes(frame: pd.DataFrame, spec: Spec) -> list[str]:
+    """The features that hold numbers, but whose type says that these have no order."""
+    moved = {name for resource in spec.resources.values() for name in resource.effect}
+    coded = {
+        plain_name(name)
+        for name, kind in frame.dtypes.items()
+        if isinstance(kind, pd.CategoricalDtype)
+        if not kind.ordered and kind.categories.dtype.kind in "iuf"
+    }
+    return [
+        n for n in spec.features if plain_name(n) in coded and n not in {*moved, *spec.categories}
+    ]
 
 
 def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
