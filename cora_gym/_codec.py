@@ -98,7 +98,8 @@ def encode(allocation: Any, caps: Array) -> Array:
     amounts = floats("allocation", allocation)
     if amounts.shape != caps.shape:
         try:
-            whole = amounts.size == caps.size
+            flat = (*caps.shape[:-2], caps.shape[-2] * caps.shape[-1])
+            whole = amounts.shape == flat or amounts.squeeze().shape == caps.squeeze().shape
             amounts = amounts.reshape(caps.shape) if whole else np.full(caps.shape, amounts)
         except ValueError:
             raise ValueError(

@@ -6,11 +6,21 @@ from typing import Any
 import numpy as np
 
 from cora_gym._checks import Array, per_resource, require_memory
-from cora_gym._scenario import Scenario, Users, check_users, draw_presence, draw_users
+from cora_gym._scenario import (
+    Scenario,
+    Users,
+    check_no_edits,
+    check_users,
+    draw_presence,
+    draw_users,
+)
 
 # The queue settles near theta x price, and should be several caps long so that one user's
 # allocation hardly moves the price.
 THETA_IN_SQUARED_CAPS = 25.0
+# A cap that only stands for "no limit" would make the queue too long to settle. So for theta, a
+# cap counts as at most this many budgets, or spreads of the features that it moves.
+_PLENTY = 4.0
 _SAMPLE = 4096
 
 
@@ -33,7 +43,7 @@ class Problem:
     feature_scale: Array  # (D,)
     coefficient_scale: Array  # (D, K)
     cap_scale: Array  # (K,), the mean cap of a user
-    slot_scale: Array  # (K,), the mean of what a whole slot can take
+    slot_scale: Array  # (K,), the mean of what a slot with users can take
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -48,7 +58,8 @@ def describe(scenario: Scenario, theta: Any = None, enforce_budget: bool = True)
     )
     rng, progress = np.random.default_rng(0xC02A), np.arange(_SAMPLE) / _SAMPLE
     users = check_users(draw_users(scenario, rng, _SAMPLE, progress))
-    crowd = draw_presence(scenario, rng, _SAMPLE, progress).sum(axis=1).mean()
+    crowd = max(draw_presence(scenario, rng, _SAMPLE, progress).sum(axis=1).mean(), 1.0)
+    check_no_edits(scenario, users)
     slot_cap = scenario.slot_cap
     if slot_cap is None:
         slot_cap = np.full(resources, np.inf) if callable(scenario.caps) else scenario.caps
@@ -59,23 +70,28 @@ def describe(scenario: Scenario, theta: Any = None, enforce_budget: bool = True)
         horizon=scenario.horizon,
         feedback_delay=scenario.feedback_delay,
         enforce_budget=enforce_budget,
-        **measure(users, crowd, slot_cap, theta),
+        **measure(users, crowd, slot_cap, scenario.budget, theta),
     )
 
 
-def measure(users: Users, crowd: float, slot_cap: Array, theta: Any) -> dict[str, Array]:
+def measure(
+    users: Users, crowd: float, slot_cap: Array, budget: Array, theta: Any
+) -> dict[str, Array]:
     """The scales of a `Problem`, from a sample of users who come `crowd` to a slot."""
     mean_cap = users.caps.mean(axis=0)
     slot_scale = _or(np.minimum(mean_cap * crowd, slot_cap), 1.0)
     effect = np.abs(users.coefficients).mean(axis=0)
     spread = np.where(np.ptp(users.features, axis=0) > 0, users.features.std(axis=0), 0.0)
+    # A feature that is the same for all has no spread; what the resources add stands in.
+    feature_scale = _or(spread, _or(effect @ mean_cap / 4, 1.0))
     if theta is None:
-        theta = THETA_IN_SQUARED_CAPS * slot_scale**2
+        per_spread = feature_scale[:, None] / _or(effect, np.inf)
+        plenty = _PLENTY * np.maximum(per_spread.max(axis=0) * crowd, budget)
+        theta = THETA_IN_SQUARED_CAPS * np.minimum(slot_scale, _or(plenty, np.inf)) ** 2
     return {
         "theta": per_resource("theta", theta, len(mean_cap), positive=True),
         "feature_center": users.features.mean(axis=0),
-        # A feature that is the same for all has no spread; what the resources add stands in.
-        "feature_scale": _or(spread, _or(effect @ mean_cap / 4, 1.0)),
+        "feature_scale": feature_scale,
         "coefficient_scale": _or(np.abs(users.coefficients).max(axis=0), 1.0),
         "cap_scale": _or(mean_cap, 1.0),
         "slot_scale": slot_scale,

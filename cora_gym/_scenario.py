@@ -187,6 +187,20 @@ def check_users(users: Users) -> Users:
     return users
 
 
+def check_no_edits(scenario: Scenario, users: Users) -> None:
+    """A step does not copy what it hands to these functions, so they must leave it as it is."""
+    given = users.features[:8]
+    calls: dict[str, Callable[[Array], object]] = {
+        "complaint": lambda x: probability(scenario, x, 0.0)
+    }
+    if callable(scenario.caps):
+        calls["caps"] = lambda x: scenario.caps(x, _for_each(users.coefficients[:8], len(x)))
+    for name, call in calls.items():
+        call(features := given.copy())
+        if not np.array_equal(features, given):
+            raise ValueError(f"{name} changes the features that it is given; let it work on a copy")
+
+
 def draw_presence(scenario: Scenario, rng: np.random.Generator, n: int, progress: Any) -> Array:
     """Which places hold a user in each of n slots, (n, S)."""
     places = scenario.users_per_slot

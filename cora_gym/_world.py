@@ -70,8 +70,9 @@ class World:
         self._server[dynamics.QUEUE] = 0.0
         self._server[dynamics.BUDGET_LEFT] = self.scenario.budget[:, None] * self.slots_left
         self._pending.clear()
+        self.started = False
+        features, complaints = self.arrivals.history()  # First, so that `feedback_rate` leaves it.
         self._draw()
-        features, complaints = self.arrivals.history()
         if not self.lead:
             features, complaints = features[0], complaints[0]
         obs, observe = empty(self._shapes[4], _FLOAT32), dynamics.kernels(*self._kernel_key)[2]

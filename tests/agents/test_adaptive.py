@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import approx_fprime
 from scipy.special import expit
 
-from cora_agents._adaptive import trees
+from cora_agents._adaptive import kinds, trees
 from cora_agents._adaptive.experts import EXPERTS
 from cora_agents._adaptive.memory import Data
 from cora_gym import Scenario
@@ -95,3 +95,15 @@ def test_it_recovers_from_a_change_of_taste(run):
     )
     assert adaptive < oracle + 0.05  # The oracle has also saved up for the change.
     assert adaptive < ooqra - 0.03
+
+
+def test_each_recurring_kind_of_user_gets_a_curve_of_its_own():
+    rng = np.random.default_rng(0)
+    kind, quirks, helps = rng.integers(30, size=6000), rng.normal(size=30), np.array([0.0, 1.0])
+    x = np.vstack([kind / 9, rng.normal(size=6000), np.ones(6000)])
+    shared, truth = -2 * x[1], expit(quirks[kind] - 2 * x[1])
+    data = Data(x, 1.0 * (rng.random(6000) < truth), np.ones(6000))
+    kinds.add(*kinds.fit(data, shared, helps), x, logits := shared.copy())
+    assert np.abs(expit(logits) - truth).mean() < 0.5 * np.abs(expit(shared) - truth).mean()
+    x[0] = rng.normal(size=6000)
+    assert kinds.fit(data, shared, helps) is None

@@ -14,6 +14,7 @@ from cora_gym import Scenario
 
 AGENTS = ["ooqra", "roqra", "adaptive"]
 Z = [[0.0], [1.0]]
+TICKETS_OF_USER_55 = {"ooqra": 3612007, "roqra": 3612007, "adaptive": 3618897}
 every_agent = pytest.mark.parametrize("agent", AGENTS)
 
 
@@ -31,14 +32,15 @@ def allocator(agent, **options):
     return Allocator(history, complains(history), **options)
 
 
-def serve(live, count, seed=1, answer=lambda ticket: True):
-    amounts = []
-    for x in users(count, seed):
+def serve(live, count, seed=1, answer=lambda user: True):
+    """The amounts and the tickets."""
+    decisions = []
+    for user, x in enumerate(users(count, seed)):
         given, ticket = live.allocate(x)
-        amounts.append(given[0])
-        if answer(ticket):
+        decisions.append((given[0], ticket))
+        if answer(user):
             live.feedback(ticket, complains(x + given * [0, 1]))
-    return np.array(amounts)
+    return tuple(map(np.array, zip(*decisions, strict=True)))
 
 
 def state(live, path):
@@ -62,10 +64,11 @@ def test_it_decides_as_the_agent_does_in_the_environment(agent, delay):
     simulated, (obs, info) = cora_agents.make(agent, env, seed=0), env.reset(seed=0)
     simulated.reset(info)
     live = Allocator(*info.values(), coefficients=Z, caps=[4.0], budget=[0.3], agent=agent)
-    pairs, moved = [], []
+    pairs, moved, tickets = [], [], []
     for slot in range(200):
         view = env.decode(obs)
-        amounts, _ = live.allocate(view.features[0], coefficients=view.coefficients[0])
+        amounts, ticket = live.allocate(view.features[0], coefficients=view.coefficients[0])
+        tickets.append(ticket)
         obs, *_, info = env.step(simulated.act(obs))
         # Observations are float32. Tell both the same last bits, which a fit can blow up.
         moved.append(view.features + view.coefficients[:, :, 0] * amounts)
@@ -74,7 +77,7 @@ def test_it_decides_as_the_agent_does_in_the_environment(agent, delay):
             info["answered_features"] = moved[slot - delay]
         simulated.observe(info)
         if info["answered"][0]:
-            live.feedback(slot - delay, info["complaint"][0])
+            live.feedback(tickets[slot - delay], info["complaint"][0])
         pairs.append((amounts[0], info["allocation"][0, 0]))
     np.testing.assert_allclose(*np.transpose(pairs), atol=1e-3)
     assert np.count_nonzero(pairs) > 60
@@ -84,7 +87,7 @@ def test_it_decides_as_the_agent_does_in_the_environment(agent, delay):
 @pytest.mark.parametrize("overdraft", [None, 0, 7])
 def test_it_keeps_to_the_budget(agent, overdraft):
     live = allocator(agent, overdraft=overdraft)
-    amounts = serve(live, 4000, answer=lambda ticket: ticket % 10 == 0)
+    amounts, _ = serve(live, 4000, answer=lambda user: user % 10 == 0)
     assert (
         amounts.cumsum()
         <= 0.3 * np.arange(1, 4001) + (400 if overdraft is None else overdraft) + 1e-9
@@ -109,19 +112,19 @@ def test_it_learns_from_answers_that_come_late_and_out_of_order(agent):
 
 @every_agent
 def test_its_memory_is_bounded(agent, tmp_path):
-    live, sizes = allocator(agent, max_pending=50), []
+    live, sizes, tickets = allocator(agent, max_pending=50), [], []
     for _ in range(2):
-        serve(live, 400, answer=lambda ticket: ticket % 2 == 0)
+        tickets.extend(serve(live, 400, answer=lambda user: user % 2 == 0)[1])
         sizes.append(sum(map(len, state(live, tmp_path / "a").values())))
     assert sizes[0] == sizes[1]
-    assert live.feedback(1, True) is False
-    assert live.feedback(799, True) is True
+    assert live.feedback(tickets[1], True) is False
+    assert live.feedback(tickets[799], True) is True
 
 
 @every_agent
 def test_a_bad_call_changes_nothing(agent, tmp_path):
     live = allocator(agent)
-    serve(live, 20, answer=lambda ticket: ticket < 10)
+    _, tickets = serve(live, 20, answer=lambda user: user < 10)
     before = state(live, tmp_path / "a")
     for message, call in {
         "features has shape": lambda: live.allocate([1.0]),
@@ -131,11 +134,11 @@ def test_a_bad_call_changes_nothing(agent, tmp_path):
         "no column names": lambda: live.allocate({"a": 1}),
         "coefficients has shape": lambda: live.allocate([0, 0], coefficients=[1]),
         "caps must be finite and not negative": lambda: live.allocate([0, 0], caps=[-1]),
-        "never given out": lambda: live.feedback(20, True),
-        "answered already": lambda: live.feedback(3, True),
+        "never given out": lambda: live.feedback(10**9, True),
+        "answered already": lambda: live.feedback(tickets[3], True),
         "ticket must be a whole number": lambda: live.feedback("15", True),
-        "True or False, not 'no'": lambda: live.feedback(15, "no"),
-        "True or False, not nan": lambda: live.feedback(15, np.nan),
+        "True or False, not 'no'": lambda: live.feedback(tickets[15], "no"),
+        "True or False, not nan": lambda: live.feedback(tickets[15], np.nan),
     }.items():
         with pytest.raises(ValueError, match=message):
             call()
@@ -145,22 +148,22 @@ def test_a_bad_call_changes_nothing(agent, tmp_path):
 @every_agent
 def test_a_loaded_allocator_goes_on_exactly(agent, tmp_path):
     live = allocator(agent, max_pending=20)
-    serve(live, 90, answer=lambda ticket: ticket % 3 > 0)
+    _, tickets = serve(live, 90, answer=lambda user: user % 3 > 0)
     live.save(tmp_path / "live")
     twin = Allocator.load(tmp_path / "live")
     for each in (live, twin):
-        assert each.feedback(87, True)
-        assert not each.feedback(0, True)
+        assert each.feedback(tickets[87], True)
+        assert not each.feedback(tickets[0], True)
     np.testing.assert_array_equal(serve(live, 200, 2), serve(twin, 200, 2))
     assert state(live, tmp_path / "a") == state(twin, tmp_path / "b")
 
 
 @every_agent
 def test_a_file_of_format_1_still_opens(agent):
-    """Each was saved after `serve(allocator(agent), 60, answer=lambda ticket: ticket < 50)`."""
+    """Each was saved after `serve(allocator(agent), 60, answer=lambda user: user < 50)`."""
     live = Allocator.load(Path(__file__).parent / "format-1" / f"{agent}.npz")
     assert live.users == 60
-    assert live.feedback(55, False)
+    assert live.feedback(TICKETS_OF_USER_55[agent], False)
     content, needy = (live.allocate(x).amounts[0] for x in ([0.0, 3.0], [0.0, 0.2]))
     assert content < 0.1 < needy
 
@@ -199,7 +202,7 @@ def test_threads_get_tickets_of_their_own():
     live = allocator("roqra")
     with ThreadPoolExecutor(4) as pool:
         decisions = list(pool.map(live.allocate, users(2000)))
-    assert sorted(ticket for _, ticket in decisions) == list(range(2000))
+    assert len({ticket for _, ticket in decisions}) == 2000
     assert live.spent == pytest.approx(sum(amounts for amounts, _ in decisions))
 
 
@@ -210,3 +213,34 @@ def test_from_a_scenario_file_users_come_by_column_name(root, tmp_path):
     for _, row in rows.dropna().head(30).iterrows():
         np.testing.assert_array_equal(live.allocate(row).amounts, twin.allocate(dict(row)).amounts)
     assert live.spent.sum() > 0
+
+
+def test_after_a_restart_a_lost_ticket_is_not_taken_for_another_users(tmp_path):
+    live = allocator("ooqra")
+    live.save(tmp_path / "live")
+    lost = live.allocate([0.0, -1.0]).ticket
+    restarted = Allocator.load(tmp_path / "live")
+    new = restarted.allocate([1.0, 2.0]).ticket
+    with pytest.raises(ValueError, match="only after the save"):
+        restarted.feedback(lost, True)
+    assert restarted.feedback(new, False)
+
+
+def test_saving_keeps_a_link_and_the_files_mode(tmp_path):
+    (file := tmp_path / "file").touch(0o600)
+    (link := tmp_path / "link").symlink_to(file)
+    allocator("ooqra").save(link)
+    assert link.is_symlink()
+    assert file.stat().st_mode & 0o777 == 0o600
+    assert Allocator.load(file).users == 0
+
+
+def test_built_from_a_dataframe_it_takes_users_by_name():
+    frame = pd.DataFrame(users(100), columns=["delay", "rate"])
+    options = {"coefficients": [0, 1], "caps": 4, "budget": 0.3, "agent": "ooqra"}
+    named, plain = Allocator(frame, complains(frame.to_numpy()), **options), allocator("ooqra")
+    swapped = frame[["rate", "delay"]]
+    for i in range(30):
+        user = [swapped.iloc[i], swapped.iloc[[i]], dict(swapped.iloc[i])][i % 3]
+        assert named.allocate(user).amounts == pytest.approx(plain.allocate(frame.iloc[i]).amounts)
+    assert named.spent > 0

@@ -111,3 +111,20 @@ def test_encode_and_decode_name_a_wrong_shape():
         env.encode([np.nan])
     with pytest.raises(ValueError, match="has 9 entries"):
         env.decode(np.zeros(4))
+
+
+def test_a_transposed_allocation_is_refused():
+    env = gym.make("CORA-Edge-v0").unwrapped
+    env.reset(seed=0)
+    with pytest.raises(ValueError, match=r"shape \(3, 4\), but must fit \(4, 3\)"):
+        env.encode(np.ones((3, 4)))
+
+
+def test_a_truth_that_edits_its_input_is_refused():
+    def complaint(features):
+        features /= 10
+        return features[:, 0]
+
+    world = Scenario(lambda rng, n: rng.random((n, 1)), complaint, [[1]], [1], [1])
+    with pytest.raises(ValueError, match="complaint changes the features"):
+        gym.make("CORA-v0", scenario=world)

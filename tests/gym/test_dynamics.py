@@ -202,3 +202,17 @@ def test_the_vectorisable_exp_and_log_are_accurate():
     x = np.linspace(-40, 40, 1001)
     np.testing.assert_allclose([exp(each) for each in x], np.exp(x), rtol=1e-11)
     np.testing.assert_allclose([log(each) for each in np.exp(7 * x)], 7 * x, atol=1e-11)
+
+
+def test_the_history_does_not_depend_on_who_answers_later():
+    all_, some = (gym.make("CORA-v0", feedback_rate=rate).reset(seed=3)[1] for rate in (1, 0.3))
+    np.testing.assert_equal(all_, some)
+
+
+def test_theta_follows_the_useful_amount_and_not_a_loose_cap_or_empty_slots():
+    def theta(**keys):
+        parts = lambda rng, n: rng.normal(0, 10, (n, 1)), lambda x: x[:, 0] < 0, [[1]]
+        return gym.make("CORA-v0", scenario=Scenario(*parts, budget=2, **keys)).unwrapped.theta
+
+    assert theta(caps=20) == theta(caps=20, arrivals=lambda rng, n: rng.random(n) < 0.02) == 1e4
+    assert theta(caps=300) == theta(caps=1e6) == pytest.approx(25 * 40**2, rel=0.1)

@@ -10,7 +10,7 @@ from cora_agents._adaptive import change, experts, kinds, opinions, trees
 from cora_agents._adaptive.experts import EXPERTS
 from cora_agents._adaptive.fitting import improve, log_loss
 from cora_agents._adaptive.memory import Memory
-from cora_agents._adaptive.opinions import MEMBERS, PLAIN
+from cora_agents._adaptive.opinions import BY_KIND, MEMBERS, MENDED, PLAIN
 from cora_agents._search import Slots
 from cora_gym._checks import Array
 
@@ -50,7 +50,9 @@ class Committee:
     def chances(self, points: Array, trials: Array, optimism: Array) -> Array:
         """The probability at (m, P, D) points in `trials`, (m,), lowered where members disagree."""
         scaling = self.memory.center, self.memory.spread
-        return opinions.hopeful_chances(points, trials, optimism, *scaling, self._models, self.votes)
+        return opinions.hopeful_chances(
+            points, trials, optimism, *scaling, self._models, self.votes
+        )
 
     def meet(self, slots: Slots) -> None:
         """Note the waiting users, and refit the trials that are due."""
@@ -113,8 +115,13 @@ class Committee:
             self.blend[n], self._ask(n, data.x, np.append(self.blend[n], [0, 0, 0])), logits
         )
         self.forests[n, 1] = trees.grow(data, logits, helps, rate=0.2, ramp=0.25)
-        self.axes[n], self.examples[n], self.curves[n] = kinds.fit(data, logits, helps)
         handicaps = np.where(np.arange(MEMBERS) == PLAIN, _PLAIN_HANDICAP, 1.0)
+        if by_kind := kinds.fit(data, logits, helps):
+            self.axes[n], self.examples[n], self.curves[n] = by_kind
+            if np.isinf(losses[BY_KIND]):
+                losses[BY_KIND] = losses[MENDED]
+        else:
+            losses[BY_KIND] = np.inf
         self.votes[n] = _shares(losses * handicaps, sharpness=0.5, least=0.02)
 
     def _ask(self, n: int, x: Array, asked: Array | None = None) -> Array:

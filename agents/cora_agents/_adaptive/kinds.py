@@ -25,13 +25,16 @@ class Kinds(NamedTuple):
     curves: Array  # (KINDS, KNOTS)
 
 
-def fit(data: Data, start: Array, helps: Array) -> Kinds:
-    """The most probable curves, given the shared model's logits `start`."""
+def fit(data: Data, start: Array, helps: Array) -> Kinds | None:
+    """The most probable curves, given the shared model's logits. None unless most users recur."""
+    examples, matches = _examples(data.x, helps)
+    if matches - KINDS < len(start) / 3:
+        return None
     along = helps / max(float(np.linalg.norm(helps)), 1.0)
     places = along @ data.x[:-1]
     low, high = np.quantile(places, [0.002, 0.998])
     step = max(high - low, 0.1) / (KNOTS - 1)
-    kinds = Kinds(np.append(along, -low) / step, _examples(data.x, helps), np.zeros((KINDS, KNOTS)))
+    kinds = Kinds(np.append(along, -low) / step, examples, np.zeros((KINDS, KNOTS)))
     knots = step * np.arange(KNOTS)
     prior = np.linalg.inv(_CONSTANT + _WIGGLES * np.exp(-np.abs(knots[:, None] - knots) / _LENGTH))
     where = _locate(kinds.axis, kinds.examples, data.x)
@@ -51,8 +54,8 @@ def add(axis: Array, examples: Array, curves: Array, x: Array, logits: Array) ->
 
 
 @kernel
-def _examples(x: Array, helps: Array) -> Array:
-    """Each is the user farthest from those before, so a log with few kinds gets them all."""
+def _examples(x: Array, helps: Array) -> tuple[Array, int]:
+    """Each is the user farthest from those before. Also counts the users who equal one."""
     examples, nearest = np.full((KINDS, len(helps)), np.inf), np.full(x.shape[1], np.inf)
     for example in examples:
         if nearest.max() < _SAME:
@@ -63,7 +66,7 @@ def _examples(x: Array, helps: Array) -> Array:
             for i in range(len(nearest)):
                 distance[i] += (x[d, i] - example[d]) ** 2
         nearest = np.minimum(nearest, distance)
-    return examples
+    return examples, int(np.count_nonzero(nearest < _SAME))
 
 
 @kernel
@@ -72,7 +75,7 @@ def _locate(axis: Array, examples: Array, x: Array) -> tuple[Array, Array, Array
     size, count = examples.shape[1], x.shape[1]
     kind, knot, part = np.zeros(count, np.int64), np.empty(count, np.int64), np.empty(count)
     for i in range(count):
-        place, known = axis[size], i > 0  # The search asks about one user many times in a row.
+        place, known = float(axis[size]), i > 0  # A search asks about one user many times.
         for d in range(size):
             place += axis[d] * x[d, i]
             known &= axis[d] != 0 or x[d, i] == x[d, i - 1]

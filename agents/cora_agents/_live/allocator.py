@@ -2,6 +2,7 @@
 
 import os
 import threading
+import zlib
 from collections import OrderedDict
 from typing import Any, NamedTuple, Self
 
@@ -13,13 +14,14 @@ from cora_agents._live import saving
 from cora_agents._live.site import SLOTS_AHEAD, Site, finite
 from cora_agents._ooqra import OOQRA
 from cora_agents._roqra import ROQRA
-from cora_gym._checks import Array, one_of, per_resource, whole
+from cora_gym._checks import Array, floats, one_of, per_resource, whole
 from cora_gym._codec import Observation
 from cora_gym._logs import open_log
 from cora_gym._problem import Problem
 
 _AGENTS: dict[str, type[Learner]] = {"adaptive": Adaptive, "ooqra": OOQRA, "roqra": ROQRA}
 _OVERDRAFT_IN_CAPS = 100
+_CHECK_BITS = 16
 _FARTHEST = 1e12  # In spreads from the history's mean. One such user would ruin what is learned.
 
 
@@ -36,17 +38,17 @@ class Allocator:
 
     Args:
         history_features, history_complaints: earlier users, (I, D) and (I,).
-        coefficients: what a unit of each resource adds to each feature, (D, K).
+        coefficients: what a unit of each resource adds to each feature, (D, K) or (D,).
         caps: the most that one user can get, (K,).
         budget: the long-term mean for one user, (K,).
         agent: `"adaptive"`, `"ooqra"` or `"roqra"`.
-        theta: for OOQRA and ROQRA. Default: 25 x (mean cap)².
+        theta: for OOQRA and ROQRA. Its default is that of an environment.
         overdraft: how far the spend may run ahead of the budget. Default: 100 mean caps.
         max_pending: the open tickets that are kept. Past that, the oldest expires.
     """
 
     _users: int
-    _expired: int  # Tickets under this number are no longer kept.
+    _expired: int  # The tickets of the users before this one are no longer kept.
     _queue: Array
     _spent: Array
 
@@ -64,11 +66,13 @@ class Allocator:
         max_pending: int = 100_000,
         seed: int = 0,
     ) -> None:
-        z = finite("coefficients", coefficients, (-1, -1))
+        z = floats("coefficients", coefficients)
+        z = finite("coefficients", z[:, None] if z.ndim == 1 else z, (-1, -1))
         if not z.size:
             raise ValueError("coefficients must have at least one feature and one resource")
         edge = np.full(len(z), np.inf)
-        site = Site(z, per_resource("caps", caps, z.shape[1]), -edge, edge, [], {})
+        columns = [str(name) for name in getattr(history_features, "columns", ())]
+        site = Site(z, per_resource("caps", caps, z.shape[1]), -edge, edge, columns, {})
         options = budget, agent, theta, overdraft, max_pending, seed
         self._begin(site, history_features, history_complaints, *options)
 
@@ -111,8 +115,8 @@ class Allocator:
     def allocate(self, features: Any, *, coefficients: Any = None, caps: Any = None) -> Decision:
         """The amounts for the user who is here now, and a ticket for their answer.
 
-        `features` is (D,), or a mapping by column name if the allocator came from a scenario file.
-        `coefficients` and `caps` replace the defaults for this user.
+        `features` is (D,), or a mapping by column name if the allocator came from a scenario file
+        or a DataFrame. `coefficients` and `caps` replace the defaults for this user.
         """
         user, problem = self._site.user(features, coefficients, caps), self._agent.problem
         farthest = (
@@ -135,29 +139,28 @@ class Allocator:
             room = np.maximum(credit + problem.budget + self._overdraft, 0)
             allocation = np.minimum(self._agent._decide(view), room)
             point = self._agent._granted(view, allocation)
-            amounts, ticket = allocation[0, 0], self._users
+            amounts, number = allocation[0, 0], self._users
             self._queue = np.maximum(self._queue + amounts - problem.budget, 0)
             self._spent = self._spent + amounts
             self._users += 1
-            self._pending[ticket] = point.tobytes()
+            self._pending[number] = point.tobytes()
             if len(self._pending) > self._max_pending:
                 self._expired = self._pending.popitem(last=False)[0] + 1
-        return Decision(amounts, ticket)
+        return Decision(amounts, _ticket(number, point.tobytes()))
 
     def feedback(self, ticket: int, complained: bool) -> bool:
         """Learn from an answer, in any order. False if the ticket is too old to be kept."""
-        ticket = whole("ticket", ticket)
+        number = whole("ticket", ticket) >> _CHECK_BITS
         if not (np.isscalar(complained) and complained in (0, 1)):
             raise ValueError(f"complained must be True or False, not {complained!r}")
         with self._lock:
-            if ticket < self._expired:
+            if number < self._expired:
                 return False
-            if ticket not in self._pending:
-                why = (
-                    "was never given out" if ticket >= self._users else "has been answered already"
-                )
-                raise ValueError(f"ticket {ticket} {why}")
-            point = np.frombuffer(self._pending.pop(ticket)).reshape(1, 1, -1).copy()
+            if number < self._users and number not in self._pending:
+                raise ValueError(f"ticket {ticket} has been answered already, or is not ours")
+            if number >= self._users or ticket != _ticket(number, self._pending[number]):
+                raise ValueError(f"ticket {ticket} was never given out, or only after the save")
+            point = np.frombuffer(self._pending.pop(number)).reshape(1, 1, -1).copy()
             self._agent._learn(point, np.full((1, 1), float(complained)), np.ones((1, 1), bool))
         return True
 
@@ -225,6 +228,11 @@ class Allocator:
         self._lock = threading.Lock()
         self._agent = _AGENTS[one_of("agent", self._name, _AGENTS)](problem, self._seed)
         self._agent.reset({"history_features": features, "history_complaints": complaints})
+
+
+def _ticket(number: int, point: bytes) -> int:
+    """With a checksum, since a restart from an older save gives the numbers out a second time."""
+    return number << _CHECK_BITS | zlib.crc32(point) % (1 << _CHECK_BITS)
 
 
 _FACTS = ("name", "seed", "max_pending", "users", "expired")

@@ -27,7 +27,8 @@ _DAMAGE = (
     TypeError,
     ValueError,
     EOFError,
-    NotImplementedError,
+    OSError,
+    RuntimeError,
     zipfile.BadZipFile,
     zlib.error,
 )

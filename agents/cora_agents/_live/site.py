@@ -29,19 +29,22 @@ class Site:
         sample = history if len(history) else np.zeros((1, len(self.coefficients)))
         users = Users(sample, self.coefficients[None], self._caps(sample, self.coefficients))
         unlimited = np.full(len(self.caps), np.inf)
+        budget = per_resource("budget", budget, len(self.caps))
         return Problem(
             places=1,
-            budget=per_resource("budget", budget, len(self.caps)),
+            budget=budget,
             slot_cap=unlimited,
             horizon=SLOTS_AHEAD,
             feedback_delay=0,
             enforce_budget=False,
-            **measure(users, 1.0, unlimited, theta),
+            **measure(users, 1.0, unlimited, budget, theta),
         )
 
     def user(self, features: Any, coefficients: Any, caps: Any) -> Users:
         """One user's checked arrays, each with a leading axis of 1."""
-        if isinstance(features, Mapping) or hasattr(features, "keys"):
+        if hasattr(features, "columns") and len(features) == 1:  # A DataFrame of one row.
+            features = features.iloc[0]
+        if isinstance(features, Mapping) or (self.columns and hasattr(features, "keys")):
             if not self.columns:
                 raise ValueError("this allocator knows no column names; give features as an array")
             features = encode_row(features, self.columns, self.categories)
