@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from cora_gym import Scenario
 from cora_train import plan
+from cora_train._plan_report import answer
 
 # Needs are U[0, 1], and a tenth complain whatever they get. An equal share b leaves
 # 0.1 + 0.9 (1 - b); the best use of b leaves 0.1 + 0.9 (1 - sqrt(2b)).
@@ -49,3 +52,24 @@ def test_the_command_draws_from_nothing_to_everyones_cap(cora, tmp_path):
     assert (np.diff(table.bound[table.agent == "uniform"]) < 1e-4).all()
     assert (tmp_path / "out/plan.png").read_bytes().startswith(b"\x89PNG")
     assert "from 0 to 1" in cora("plan", "--target", 20).stderr
+
+
+def test_a_loose_cap_changes_neither_the_answer_nor_what_is_drawn():
+    result = plan(replace(WORLD, caps=[1e5]), target=0.46, agents="none", workers=1)
+    assert result.table.budget.max() == pytest.approx(16 * 0.2)
+    needs = result.needs.set_index("agent").budget
+    assert (needs["uniform"], needs["(bound)"]) == pytest.approx((0.6, 0.18), rel=0.04)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_lucky_trials_never_beat_the_bound(seed):
+    lucky = {"horizon": 20, "trials": 2, "seed": seed, **QUICK, "agents": "oracle"}
+    needs = plan(target=0.46, **lucky).needs.set_index("agent").budget
+    assert needs.min() == needs["(bound)"]
+
+
+def test_several_resources_keep_their_proportions_even_at_zero():
+    world = replace(WORLD, coefficients=np.eye(2), caps=1.5, budget=[0, 0.2], resource_names="ab")
+    result = plan(world, target=0.46, agents="none", budget=[[0, 0.2]], trials=4, workers=1)
+    assert answer(result)[0].startswith("The smallest budget (a:b) that")
+    assert answer(result)[1].startswith(("an equal share: 0:0.5", "an equal share: 0:0.6"))

@@ -1,6 +1,6 @@
 """What each unit of budget buys, and the smallest budget that reaches a complaint rate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -23,7 +23,8 @@ from cora_train._worlds import WorldSpec, world
 
 BOUND = "(bound)"
 _GRID = (0, 1 / 32, 1 / 16, 1 / 8, 3 / 16, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)  # Of an ample budget.
-_PRECISION, _ROUNDS = 0.02, 12
+_MOST_DRAWN = 16  # Times the scenario's budget. Under a loose cap, ample is far past all interest.
+_PRECISION, _ROUNDS = 0.02, 40
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Plan:
     target: float | None
     needs: pd.DataFrame  # For each agent, the smallest budget that reaches the target, or NaN.
     folder: Path | None
+    resources: Sequence[str]  # Their names, in the order of a budget's parts.
 
 
 @dataclass
@@ -47,10 +49,10 @@ class _Curve:
     def crossing(self, target: float, which: int = 0) -> tuple[float, float, float] | None:
         """The last scale that misses, a straight-line guess, and the first scale that reaches."""
         scales = sorted(self.rates)
-        for below, above in zip([0.0, *scales], scales, strict=False):
+        for below, above in zip(scales[:1] + scales, scales, strict=False):
             over, under = self.rates[below][which], self.rates[above][which]
             if under <= target:
-                part = (over - target) / (over - under) if above else 0.0
+                part = (over - target) / (over - under) if above > below else 0.0
                 return below, below + part * (above - below), above
         return None
 
@@ -60,13 +62,18 @@ class _Curve:
         below, guess, above = crossing
         if above - below <= _PRECISION * above:
             return None
+        if above > 4 * below > 0:  # Over so wide a range, a straight line is no guide.
+            return float(np.sqrt(below * above))
         # Step a little past the guess, away from the nearer end, so that both ends close in.
         guess += _PRECISION / 3 * guess * (1 if guess - below < above - guess else -1)
         return float(np.clip(guess, below + (above - below) / 8, above - (above - below) / 8))
 
 
+_Measure = Callable[[list[tuple[_Curve, float]]], None]
+
+
 def plan(
-    env: str | None = None,
+    env: Any = None,
     *,
     target: float | None = None,
     agents: str | Sequence[Any] | Mapping[str, Any] = ("adaptive", "ooqra"),
@@ -80,9 +87,10 @@ def plan(
 ) -> Plan:
     """Complaint rate against budget for an equal share (`uniform`), `agents` and the bound.
 
-    `budget` lists the budgets to draw; by default they run from nothing to everyone's cap. With a
-    `target` rate, the smallest budget that reaches it is found to 2%. Several resources keep the
-    proportions of the scenario's budget. The other arguments are those of `evaluate`.
+    `budget` lists the budgets to draw; by default they run from nothing to everyone's cap, or to
+    16 times the scenario's budget. With a `target` rate, the smallest budget that reaches it is
+    found to 2%. Several resources keep the proportions of the scenario's budget. The other
+    arguments are those of `evaluate`.
     """
     runner, seeds, spec = (
         Runner(workers, scheduler),
@@ -93,7 +101,9 @@ def plan(
     chosen = [entrant("uniform"), *(each for each in entrants(agents) if each.label != "uniform")]
     check_entrants(chosen, spec)
     ample = _ample_budget(spec)
-    specs = at_budgets(spec, np.outer(_GRID, ample) if budget is None else budget)
+    top = np.minimum(ample, _MOST_DRAWN * spec.scenario.budget)
+    grid = np.outer(_GRID, top if top.any() else ample)
+    specs = at_budgets(spec, grid if budget is None else budget)
     settings = {
         **spec.describe(),
         "agents": {each.label: each.identity for each in chosen},
@@ -114,19 +124,19 @@ def plan(
             for label, played in outcome.agents.items():
                 curves[label].rates[scale] = _stats.mean(played["rate"])
     measure = partial(_measure, spec, ample, seeds, runner)
-    for end in (0.0, 1.0):
-        wanted = curves.values() if target is not None else [curves[BOUND]]
-        measure([(curve, end) for curve in wanted if end not in curve.rates])
-    for _ in range(0 if target is None else _ROUNDS):
-        scales = [(curve, curve.next_scale(target or 0.0)) for curve in curves.values()]
-        measure([(curve, scale) for curve, scale in scales if scale is not None])
-
-    rows = [] if target is None else [_need(*each, target, ample) for each in curves.items()]
+    *others, bound = curves.values()
+    ends = [bound] if target is None else curves.values()
+    measure([(curve, 1.0) for curve in ends if 1.0 not in curve.rates])
+    floor, rows = bound.rates[1.0].value, []
+    if target is not None:
+        _narrow([bound], target, 0.0, measure)
+        # An agent that seems to need less than the bound was only lucky in its trials.
+        if crossing := bound.crossing(target):
+            _narrow(others, target, crossing[2], measure)
+        rows = [_need(*each, target, ample, floor) for each in curves.items()]
     columns = ["agent", "budget", "budget_low", "budget_high", "complaint_rate", "floor"]
-    floor = curves[BOUND].rates[1.0].value
-    result = Plan(
-        comparison.table, floor, target, pd.DataFrame(rows, columns=columns), runner.folder
-    )
+    needs, names = pd.DataFrame(rows, columns=columns), spec.scenario.resource_names
+    result = Plan(comparison.table, floor, target, needs, runner.folder, names)
     if runner.folder:
         from cora_train._plan_report import write_plan
 
@@ -139,8 +149,19 @@ def _ample_budget(spec: WorldSpec) -> Array:
     scenario, problem = spec.scenario, spec.make().unwrapped.problem
     caps = draw_users(scenario, np.random.default_rng(0), 4096, np.arange(4096) / 4096).caps
     most = np.minimum(caps.max(axis=0) * problem.places, problem.slot_cap)
-    mix = scenario.budget if scenario.budget.all() else problem.slot_scale
-    return np.asarray(mix * ((most / mix).max() or 1.0))
+    mix = scenario.budget if scenario.budget.any() else problem.slot_scale
+    return np.asarray(mix * ((most[mix > 0] / mix[mix > 0]).max() or 1.0))
+
+
+def _narrow(curves: list[_Curve], target: float, least: float, measure: _Measure) -> None:
+    """Close in on where each curve crosses the target, between the scale `least` and ample."""
+    for end in (least, 1.0):
+        measure([(curve, end) for curve in curves if end not in curve.rates])
+    for curve in curves:
+        curve.rates = {scale: rate for scale, rate in curve.rates.items() if scale >= least}
+    for _ in range(_ROUNDS):
+        scales = [(curve, curve.next_scale(target)) for curve in curves]
+        measure([(curve, scale) for curve, scale in scales if scale is not None])
 
 
 def _measure(
@@ -161,9 +182,9 @@ def _measure(
             curve.rates[scale] = _stats.mean(join(results[key] for key in group)["rate"])
 
 
-def _need(label: str, curve: _Curve, target: float, ample: Array) -> tuple[Any, ...]:
-    floor = min(rate.value for rate in curve.rates.values())
-    if (crossing := curve.crossing(target)) is None:
+def _need(label: str, curve: _Curve, target: float, ample: Array, lowest: float) -> tuple[Any, ...]:
+    floor = max(min(rate.value for rate in curve.rates.values()), lowest)
+    if floor > target or (crossing := curve.crossing(target)) is None:
         return label, np.nan, np.nan, np.nan, np.nan, floor
     # The budget's interval ends where the two edges of the rate's interval cross the target.
     scale, early, late = crossing[2], curve.crossing(target, 1), curve.crossing(target, 2)

@@ -26,6 +26,7 @@ def write_plan(plan: Plan, comparison: Comparison, folder: Path) -> None:
     with figure(plot, (7.0, 4.0), pdf=True) as axes:
         draw_curves(axes, plan.table)
         axes.set_title(f"What a budget buys: {name}")
+        axes.set_xlabel(f"budget per slot: {', '.join(plan.resources)}")
         if plan.target is not None:
             axes.axhline(plan.target, color="0.4", linestyle=":", linewidth=1)
             where = {"transform": axes.get_yaxis_transform(), "ha": "right", "va": "bottom"}
@@ -57,21 +58,28 @@ def by_budget(plan: Plan) -> pd.DataFrame:
 
 
 def answer(plan: Plan) -> list[str]:
-    floor = f"The floor is {plan.floor:.3f}: no agent gets lower within the caps, on any budget."
+    def typed(budget: float | str) -> str:
+        return brief(budget).replace(" ", ":")
+
+    digits = 3 if plan.target is None or abs(plan.floor - plan.target) > 1e-3 else 5
+    floor = (
+        f"The floor is {plan.floor:.{digits}f}: no agent gets lower within the caps, on any budget."
+    )
     if plan.target is None:
         return [floor]
     reached = plan.needs.dropna(subset="budget")
     if reached.empty:
         return [f"No budget reaches a complaint rate of {plan.target:g}.", floor]
-    lines = [f"The smallest budget that reaches a complaint rate of {plan.target:g}:"]
+    parts = f" ({':'.join(plan.resources)})" if len(plan.resources) > 1 else ""
+    lines = [f"The smallest budget{parts} that reaches a complaint rate of {plan.target:g}:"]
     for need in plan.needs.to_dict("records"):
         who = {"uniform": "an equal share", BOUND: "the bound"}.get(need["agent"], need["agent"])
         if pd.isna(need["budget"]):
             lines.append(f"{who}: none does; the lowest rate is {need['floor']:.3f}")
         elif need["agent"] == BOUND or pd.isna(need["budget_low"]):
-            lines.append(f"{who}: {brief(need['budget'])}")
+            lines.append(f"{who}: {typed(need['budget'])}")
         else:
-            high = "any" if pd.isna(need["budget_high"]) else brief(need["budget_high"])
-            interval = f"95% interval {brief(need['budget_low'])} to {high}"
-            lines.append(f"{who}: {brief(need['budget'])} ({interval})")
+            high = "any" if pd.isna(need["budget_high"]) else typed(need["budget_high"])
+            interval = f"95% interval {typed(need['budget_low'])} to {high}"
+            lines.append(f"{who}: {typed(need['budget'])} ({interval})")
     return [*lines, floor]

@@ -21,7 +21,7 @@ from cora_train._cli import common
     "--budget",
     multiple=True,
     metavar="LIST",
-    help="The budgets to draw, as in 2,5,10.  [default: from nothing to everyone's cap]",
+    help="The budgets to draw, as in 2,5,10.  [default: ten, from nothing to plenty]",
 )
 @click.option("--trials", default=8, show_default=True, help="Episodes for each agent and budget.")
 @common.seed_option
