@@ -38,7 +38,7 @@ class DualHet(Classifying):
         self, env: Any, seed: int | None = None, *, epsilon: str = "0.4/t", learner: str = "newton"
     ) -> None:
         super().__init__(env, seed, learner)
-        name = f"{epsilon:g}" if isinstance(epsilon, int | float) else epsilon.replace(" ", "")
+        name = f"{epsilon:g}" if isinstance(epsilon, int | float) else str(epsilon).replace(" ", "")
         self._epsilon = one_of("epsilon", name, SCHEDULES)
         self._dice = Dice(self._seed, self._trials, (1, 1 + self.problem.shape[2]))
 

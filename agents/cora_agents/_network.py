@@ -1,6 +1,7 @@
 """A policy from `cora train`, as plain arrays. It loads without torch and without pickle."""
 
 import hashlib
+import warnings
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -49,6 +50,13 @@ class Network:
             raise ValueError(
                 f"this policy was trained for {text(*self.shape)}, "
                 f"but the scenario has {text(*problem.shape)}"
+            )
+        size = self.shape[1]
+        center, scale = self.lens.center[:size], self.lens.scale[:size]
+        change = np.abs([problem.feature_center - center, problem.feature_scale - scale])
+        if (change > 2 * np.minimum(scale, problem.feature_scale)).any():
+            warnings.warn(
+                "this policy was trained on users with very different features", stacklevel=1
             )
 
     @property

@@ -68,8 +68,11 @@ def build(agent_class: type, env: Any, seed: int | None, keywords: dict[str, Any
     if takes_any or "seed" in parameters:
         keywords = {**keywords, "seed": seed}
     first = next(iter(parameters.values()), None)
-    takes_env = first and first.kind < first.KEYWORD_ONLY and first.name not in keywords
-    return agent_class(env, **keywords) if takes_env else agent_class(**keywords)
+    if first and first.kind < first.KEYWORD_ONLY and first.name not in keywords:
+        required = first.default is first.empty and "env" not in parameters
+        if required or first.name.startswith("env"):
+            return agent_class(env, **keywords)
+    return agent_class(**keywords, **({"env": env} if "env" in parameters else {}))
 
 
 def _import(module: str, name: str) -> type:

@@ -17,11 +17,14 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from cora_gym._checks import Array
-from cora_gym._codec import Codec
+from cora_gym._codec import SLOTS_SCALE, Codec
 from cora_gym._problem import Problem
 
 _ROWS = 64
 _STATISTICS = "vecnormalize.pkl"
+_NEEDS_STATISTICS = (
+    "was trained with VecNormalize, and would act differently without its statistics"
+)
 
 
 @contextmanager
@@ -58,7 +61,7 @@ class PlainModel:
 
     def check(self, problem: Problem) -> None:
         own, given = (self._policy.observation_space, self._policy.action_space), Codec(problem)
-        if own[0].shape != (given.length,) or own[1] != given.spaces()[1]:
+        if own != given.spaces():
             text = "observations {} and actions {}".format
             raise ValueError(
                 f"this model was trained for {text(*own)}, "
@@ -85,7 +88,12 @@ class PlainModel:
 def from_model(model: Any) -> PlainModel:
     if not isinstance(model, BaseAlgorithm):
         raise TypeError(f"expected a Stable-Baselines3 model, not {type(model).__name__}")
-    return _plain(vars(model), model.policy.state_dict(), model.get_vec_normalize_env())
+    if (normalizer := model.get_vec_normalize_env()) is None and _normalized(vars(model)):
+        raise ValueError(
+            f"this model {_NEEDS_STATISTICS}; load it with env=VecNormalize.load(...), or name "
+            f"its .zip with {_STATISTICS} beside it"
+        )
+    return _plain(vars(model), model.policy.state_dict(), normalizer)
 
 
 def from_zip(path: Path) -> PlainModel:
@@ -95,14 +103,23 @@ def from_zip(path: Path) -> PlainModel:
     if not data or "policy_class" not in data or "policy" not in parameters:
         raise ValueError(f"{path} does not hold a Stable-Baselines3 model")
     normalizer = None
-    if data.get("_last_original_obs") is not None:  # SB3 keeps it only under `VecNormalize`.
+    if _normalized(data):
         if not (beside := path.with_name(_STATISTICS)).exists():
-            raise ValueError(
-                f"{path} was trained with VecNormalize, and would act differently without its "
-                f"statistics; save them as {beside}"
-            )
+            raise ValueError(f"{path} {_NEEDS_STATISTICS}; save them as {beside}")
         normalizer = pickle.loads(beside.read_bytes())
     return _plain(data, parameters["policy"], normalizer)
+
+
+def _normalized(data: dict[str, Any]) -> bool:
+    """SB3 does not record it, but keeps the last observation as the model saw it, and a raw one.
+
+    If nothing was normalised, the two show the same time left, or in SAC and TD3 one slot apart.
+    """
+    seen, raw = data.get("_last_obs"), data.get("_last_original_obs")
+    if not (isinstance(seen, np.ndarray) and isinstance(raw, np.ndarray)):
+        return False
+    left, before = (obs[..., -1].astype(float) ** 2 * SLOTS_SCALE for obs in (seen, raw))
+    return bool(((np.abs(before - left) > 1.5) & (before > 1.5)).any())
 
 
 def _plain(data: dict[str, Any], weights: Any, normalizer: Any) -> PlainModel:

@@ -114,12 +114,33 @@ def test_normalisation_is_applied_and_a_zip_without_it_is_refused(tmp_path):
     own.save(path := tmp_path / "best_model.zip")
     with pytest.raises(ValueError, match=r"VecNormalize.*vecnormalize\.pkl"):
         cora_agents.make(path, env)
+    with pytest.raises(ValueError, match=r"VecNormalize\.load"):
+        cora_agents.make(PPO.load(path), env)
     normalizer.save(tmp_path / "vecnormalize.pkl")
     obs, _ = env.reset(seed=0)
     wanted = own.predict(normalizer.normalize_obs(obs), deterministic=True)[0]
     assert not np.allclose(wanted, own.predict(obs, deterministic=True)[0], atol=1e-4)
     for source in own, path:
         np.testing.assert_allclose(cora_agents.make(source, env).act(obs), wanted, atol=1e-6)
+
+
+@pytest.mark.parametrize("steps", [7, 10])
+def test_a_trained_off_policy_model_needs_statistics_only_if_it_had_them(steps, tmp_path):
+    env, raw = gym.make("CORA-v0"), make_vec_env("CORA-v0", 1, env_kwargs={"horizon": 10})
+    (own := SAC("MlpPolicy", raw, buffer_size=100, seed=0).learn(steps)).save(tmp_path / "raw.zip")
+    obs, _ = env.reset(seed=0)
+    action = cora_agents.make(tmp_path / "raw.zip", env).act(obs)
+    np.testing.assert_allclose(action, own.predict(obs, deterministic=True)[0], atol=1e-5)
+    scaled = SAC("MlpPolicy", VecNormalize(raw), buffer_size=100, seed=0).learn(steps)
+    scaled.save(tmp_path / "scaled.zip")
+    with pytest.raises(ValueError, match="VecNormalize"):
+        cora_agents.make(tmp_path / "scaled.zip", env)
+
+
+def test_a_model_of_wrapped_observations_is_refused():
+    wrapped = PPO("MlpPolicy", gym.wrappers.NormalizeObservation(gym.make("CORA-v0")))
+    with pytest.raises(ValueError, match="trained for observations"):
+        cora_agents.make(wrapped, gym.make("CORA-v0"))
 
 
 def test_other_spaces_and_other_files_are_refused(model, tmp_path):

@@ -96,3 +96,8 @@ def test_damaged_newer_and_missing_policies_are_named(trained, tmp_path):
     path.write_bytes((trained / "best.npz").read_bytes()[:500])
     with pytest.raises(ValueError, match="damaged"):
         freeze(tmp_path)
+
+
+def test_a_policy_warns_of_users_unlike_those_it_was_trained_on(trained):
+    with pytest.warns(UserWarning, match="very different features"):
+        cora_agents.make(trained, gym.make("CORA-YouTube-v0"))

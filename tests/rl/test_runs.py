@@ -145,3 +145,8 @@ def test_a_missing_extra_prints_the_install_line(cora, monkeypatch):
         importlib.util, "find_spec", lambda name: None if "baselines" in name else find(name)
     )
     assert 'pip install "cora-gym[train]"' in cora("train", "ppo").stderr
+
+
+def test_the_best_policy_is_not_the_one_that_overspends(small, tmp_path):
+    run = small(tmp_path, budget=1, enforce_budget=False, recipe={"clip_range": 0.1})
+    assert max(row["spend_over_budget/bandwidth"] for row in read_curve(run)) <= 1 + 1e-9

@@ -151,3 +151,7 @@ for command in ("compare", "train", "reproduce", "fit", "plan"):
 assert "numpy" not in sys.modules
 """
     assert subprocess.check_output([sys.executable, "-c", program], text=True).count("Usage:") == 5
+
+
+def test_a_budget_with_thousands_separators_is_refused(cora):
+    assert "without thousands separators" in cora("compare", "--budget", "25,000").stderr

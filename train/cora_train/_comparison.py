@@ -96,9 +96,9 @@ def with_margin(value: float, high: float, style: str, unit: str = "") -> str:
 
 
 def brief(cell: float | str) -> str:
-    """An `amounts` cell in about four digits."""
+    """An `amounts` cell in about four digits, and without the commas that `--budget` splits at."""
     numbers = map(float, str(cell).split())
-    return " ".join(f"{x:,.0f}" if abs(x) >= 1000 else f"{x:.4g}" for x in numbers)
+    return " ".join(f"{x:.0f}" if abs(x) >= 1000 else f"{x:.4g}" for x in numbers)
 
 
 def _scores(outcome: Outcome, label: str) -> dict[str, Any]:
@@ -110,7 +110,7 @@ def _scores(outcome: Outcome, label: str) -> dict[str, Any]:
         "budget": amounts(outcome.budget),
         "complaint_rate": rate.value,
         "ci_low": float(np.maximum(rate.low, 0)),
-        "ci_high": rate.high,
+        "ci_high": float(np.minimum(rate.high, 1)),
         "spend": amounts(result["spend"].mean(axis=0)),
         "gap_closed": gap.value,
         "gap_low": gap.low,

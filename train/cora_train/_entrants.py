@@ -2,19 +2,16 @@
 
 import ast
 import contextlib
-import hashlib
-import inspect
 import re
-import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
-
 import cora_agents
 from cora_agents._registry import AGENTS, find
+from cora_train._own_code import code_hash, send_by_value, value_text
 
 _TRIALS_AT_ONCE = 250
 
@@ -38,21 +35,28 @@ class Entrant:
         return int(getattr(self.source, "_trials_at_once", _TRIALS_AT_ONCE if self.batched else 4))
 
     @property
+    def is_own(self) -> bool:
+        """Whether it is a user's class."""
+        return isinstance(self.source, type) and self.source not in AGENTS.values()
+
+    @cached_property
     def identity(self) -> str:
         """Changes when the agent does, so that stored results of another agent are not taken."""
         if not isinstance(self.source, type):
             what = f"policy {self.source.fingerprint}"
-        elif self.source in AGENTS.values():
-            what = next(name for name, known in AGENTS.items() if known is self.source)
+        elif self.is_own:
+            what = f"{self.source.__module__}:{self.source.__qualname__} {code_hash(self.source)}"
         else:
-            what = f"{self.source.__module__}:{self.source.__qualname__} {_code_hash(self.source)}"
-        return what + "".join(f" {key}={value!r}" for key, value in sorted(self.keywords.items()))
+            what = next(name for name, known in AGENTS.items() if known is self.source)
+        return what + "".join(f" {k}={value_text(v)}" for k, v in sorted(self.keywords.items()))
 
 
-def entrants(agents: str | Sequence[Any] | Mapping[str, Any]) -> list[Entrant]:
+def entrants(agents: Any) -> list[Entrant]:
     """From `"a,b(key=value)"`, a list of agents, or a mapping from labels to agents."""
     if isinstance(agents, str):
         agents = [part.strip() for part in _split(agents) if part.strip()]
+    elif not isinstance(agents, Iterable):
+        agents = [agents]
     if isinstance(agents, Mapping):
         chosen = [entrant(agent, str(label)) for label, agent in agents.items()]
     else:
@@ -73,13 +77,17 @@ def entrant(agent: Any, label: str | None = None) -> Entrant:
     if label is None:
         kind = agent if isinstance(agent, type) else type(agent)
         label = str(agent) if isinstance(agent, str | Path) else kind.__name__
-        label += f"({','.join(f'{k}={v}' for k, v in keywords.items())})" if keywords else ""
+        label += (
+            f"({','.join(f'{k}={value_text(v, str)}' for k, v in keywords.items())})"
+            if keywords
+            else ""
+        )
     call = re.fullmatch(r"([^()]+)\((.*)\)", agent) if isinstance(agent, str) else None
     if call and not Path(agent).exists():
         agent, keywords = call[1].strip(), parse_keywords(_split(call[2])) | keywords
     source = find(agent)
     if isinstance(source, type):
-        _send_by_value(source)
+        send_by_value(source)
     else:
         from cora_agents._policy import freeze
 
@@ -110,23 +118,3 @@ def _split(text: str) -> list[str]:
         else:
             parts[-1] += letter
     return parts
-
-
-def _code_hash(agent_class: type) -> str:
-    try:
-        code = Path(inspect.getfile(agent_class)).read_bytes()
-    except (OSError, TypeError):  # It was typed at a prompt.
-        code = cloudpickle.dumps(agent_class)
-    return hashlib.sha256(code).hexdigest()[:12]
-
-
-def _send_by_value(agent_class: type) -> None:
-    """A worker on another machine cannot import a user's own module, so send it the code."""
-    module = sys.modules.get(agent_class.__module__)
-    file = getattr(module, "__file__", None)
-    if (
-        file
-        and "site-packages" not in file
-        and not agent_class.__module__.startswith("cora_agents.")
-    ):
-        cloudpickle.register_pickle_by_value(module)

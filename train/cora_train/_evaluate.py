@@ -1,5 +1,6 @@
 """Comparing agents on the same users."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -23,7 +24,7 @@ MAX_TRIALS = 1_000_000
 
 def evaluate(
     agents: str | Sequence[Any] | Mapping[str, Any],
-    env: str | None = None,
+    env: Any = None,
     *,
     budget: Any = None,
     trials: int = 32,
@@ -39,7 +40,7 @@ def evaluate(
     Args:
         agents: a list of what `cora_agents.make` takes, or a mapping from labels to these. Give
             keywords as `"ooqra(theta=100)"` or `("ooqra", {"theta": 100})`.
-        env: an id; `CORA-v0` by default.
+        env: an id, a `Scenario` or the path of a scenario file; `CORA-v0` by default.
         budget: a budget, or a list of them. With several resources, a budget is itself a list.
         trials: the episodes for each agent and budget. Trial i has the seed `seed + i`.
         out: a folder for the tables, plot and report, or True for one under `results/`. The same
@@ -85,7 +86,7 @@ def compare(
     for name, spec, bound in zip(names, specs, bounds, strict=True):
         for each in (nothing, *chosen):
             player = each
-            if each.source is Oracle:
+            if each.source is Oracle and not each.keywords:
                 known = Bound(float(bound["rate"]), float(bound["no_resource"]), bound["prices"])
                 player = replace(each, keywords={"bound": known})
             key = f"{each.identity} in {name}"
@@ -116,9 +117,7 @@ def at_budgets(spec: WorldSpec, budget: Any) -> list[WorldSpec]:
         return [spec]
     amounts = floats("budget", budget)
     several = amounts.ndim == 2 or (amounts.ndim == 1 and len(spec.scenario.budget) == 1)
-    specs = [
-        spec.with_budget(each) for each in (amounts.tolist() if several else [amounts.tolist()])
-    ]
+    specs = [spec.with_budget(np.squeeze(x).tolist()) for x in (amounts if several else [amounts])]
     if not specs:
         raise ValueError("give at least one budget")
     return list({np.asarray(each.scenario.budget).tobytes(): each for each in specs}.values())
@@ -136,4 +135,7 @@ def output_folder(
 ) -> Path | None:
     if out is None or out is False:
         return None
-    return claim(default_folder(command, settings) if out is True else out, command, settings)
+    folder = claim(default_folder(command, settings) if out is True else out, command, settings)
+    if (pieces := folder / "pieces").is_dir():
+        print(f"Taking up the finished work in {pieces}", file=sys.stderr)
+    return folder

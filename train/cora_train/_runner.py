@@ -23,6 +23,7 @@ from threadpoolctl import threadpool_limits
 
 from cora_gym._checks import Array, require_extra, whole
 from cora_gym._files import atomic
+from cora_train._own_code import nearby_code_by_value
 
 Result = dict[str, Array]
 # A piece carries all that it needs and returns plain arrays, so a worker needs no shared disk.
@@ -158,7 +159,7 @@ def _connect(scheduler: str) -> Any:
 def _on_cluster(pieces: Mapping[str, Piece], scheduler: str) -> _Finished:
     dask: Any = __import__("distributed")
     version = metadata.version("cora-gym")
-    with _own_code_by_value():
+    with nearby_code_by_value():
         parcels = {key: cloudpickle.dumps(piece) for key, piece in pieces.items()}
     with _connect(scheduler) as client:
         if not client.nthreads():
@@ -182,25 +183,3 @@ def _run_parcel(parcel: bytes, version: str) -> Result:
         raise ValueError(f"a Dask worker has cora-gym {here}, but this machine has {version}")
     with _ONE_AT_A_TIME:  # A worker's threads would share global seeds and thread limits.
         return _run(cloudpickle.loads(parcel))
-
-
-@contextmanager
-def _own_code_by_value() -> Iterator[None]:
-    """Pickle the code of modules in the working folder or the script's, which workers lack."""
-    folders = {Path.cwd(), Path(sys.path[0]).absolute()}
-    skipped = {"cora_gym", "cora_agents", "cora_train", "__main__"}
-    registered, own = cloudpickle.list_registry_pickle_by_value(), []
-    for name, module in list(sys.modules.items()):
-        top, file = name.partition(".")[0], getattr(module, "__dict__", {}).get("__file__")
-        if not isinstance(file, str) or top in skipped or name in registered:
-            continue
-        homes = (folder / each for folder in folders for each in (top, f"{top}.py"))
-        if module.__name__ == name and any(map(Path(file).absolute().is_relative_to, homes)):
-            own.append(module)
-    for module in own:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)

@@ -64,10 +64,15 @@ def play(
     The rate is the mean of the true complaint probability. It has the expectation of the share
     who complain, less noise, and it covers users whose answers never arrive.
     """
-    if entrant.batched or (entrant.batched is None and _needs_batch(spec, entrant)):
-        return _episode(spec.make(len(seeds)), entrant, seeds.start, len(seeds), watcher)
-    env = spec.make()
-    return join(_episode(env, entrant, seed, 1, watcher) for seed in seeds)
+    try:
+        if entrant.batched or (entrant.batched is None and _needs_batch(spec, entrant)):
+            return _episode(spec.make(len(seeds)), entrant, seeds.start, len(seeds), watcher)
+        env = spec.make()
+        return join(_episode(env, entrant, seed, 1, watcher) for seed in seeds)
+    except Exception as error:
+        if entrant.is_own:
+            error.add_note(f"(while playing {entrant.label}; CORA_DEBUG=1 shows the traceback)")
+        raise
 
 
 def _needs_batch(spec: WorldSpec, entrant: Entrant) -> bool:
@@ -126,6 +131,8 @@ def _episode(
 def _samples(agent: Any, offered: Array) -> Array:
     """What the agent says that it learned from; if it does not say, all that it was offered."""
     claimed = getattr(agent, "samples", None)
-    if not isinstance(claimed, int | float) or np.isclose(claimed, offered.mean(), rtol=1e-9):
+    if not isinstance(claimed, int | float | np.number) or np.isclose(
+        claimed, offered.mean(), rtol=1e-9
+    ):
         return offered
     return np.full(len(offered), float(claimed))

@@ -58,8 +58,17 @@ class WorldSpec:
         return hashlib.sha256(" ".join(f"{each:.4e}" for each in sums).encode()).hexdigest()[:12]
 
 
-def world(env: str | None = None, **keywords: Any) -> WorldSpec:
-    """From an id and the keywords of `gym.make`, which are checked here."""
+def world(env: Any = None, **keywords: Any) -> WorldSpec:
+    """From an id or a scenario, and the keywords of `gym.make`, which are checked here."""
+    if isinstance(env, cora_gym.Scenario | Path) or str(env).lower().endswith(".toml"):
+        if keywords.get("scenario") is not None:
+            raise TypeError("a scenario is given twice, as env and as scenario")
+        env, keywords["scenario"] = None, env
+    if not isinstance(env, str | None):
+        raise TypeError(
+            f"env must be an id, a Scenario or a scenario file, not {type(env).__name__}; "
+            "pass the keywords of gym.make in place of an environment"
+        )
     ids = [name for name in gym.registry if name.startswith("CORA-")]
     name = one_of("environment", ("CORA-v0" if env is None else env).removeprefix("cora_gym:"), ids)
     keywords = {key: value for key, value in keywords.items() if value is not None}

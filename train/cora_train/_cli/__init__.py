@@ -40,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except (ValueError, TypeError, OSError, ImportError) as error:
         if os.environ.get("CORA_DEBUG"):
             raise
-        _fail(str(error), 1)
+        _fail(" ".join([str(error), *getattr(error, "__notes__", ())]), 1)
 
 
 def _say(kind: str, message: object) -> None:

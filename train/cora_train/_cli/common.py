@@ -1,5 +1,6 @@
 """Options and output that the commands share."""
 
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -64,6 +65,9 @@ def find_own_agents() -> None:
 
 def parse_budgets(texts: tuple[str, ...]) -> list[Any] | None:
     """From `2,5,10`; the resources of one budget are joined by colons, as in `2:1:18`."""
+    if grouped := next((text for text in texts if re.search(r",0\d", text)), None):
+        message = f"commas separate budgets, so write {grouped!r} without thousands separators"
+        raise click.BadParameter(message, param_hint="--budget")
     try:
         budgets = [
             [float(x) for x in part.split(":")] for text in texts for part in text.split(",")

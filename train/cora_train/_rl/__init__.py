@@ -22,7 +22,7 @@ __all__ = ["train"]
 
 def train(
     algorithm: str = "ppo",
-    env: str | None = None,
+    env: Any = None,
     *,
     out: PathLike | None = None,
     steps: int | None = None,
@@ -39,7 +39,7 @@ def train(
 
     Args:
         algorithm: `ppo`, `ppo-lagrangian`, `a2c`, `sac` or `td3`.
-        env: an id; `CORA-v0` by default.
+        env: an id, a `Scenario` or the path of a scenario file; `CORA-v0` by default.
         out: the run folder; by default one under `results/` that follows from the settings.
         steps: the decisions to train on, one for each place in a slot. Default: the recipe's.
         seeds: make this many runs, from `seed` on, in the folders `seed-N` under `out`.

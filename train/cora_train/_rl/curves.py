@@ -26,7 +26,8 @@ class Validation:
         horizon = min(spec.scenario.horizon, _LONGEST_EPISODE)
         scenario = replace(spec.scenario, horizon=horizon)
         trials = min(-(-_USERS // (horizon * scenario.users_per_slot)), _MOST_TRIALS)
-        self._spec = replace(spec, scenario=scenario)
+        # Without the pot, the best policy would be the one that overspends most.
+        self._spec = WorldSpec(spec.name, scenario, spec.keywords | {"enforce_budget": True})
         self._seeds = range(VALIDATION, VALIDATION + trials)
         self._bound = bound_piece(spec)
         self._none = play(self._spec, entrant("none"), self._seeds)["rate"]

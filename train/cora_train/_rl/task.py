@@ -11,7 +11,7 @@ from cora_agents._lens import Lens, to_action
 from cora_gym._checks import Array
 from cora_train._rl.prices import PIDPrices, QueuePrices
 from cora_train._rl.recipe import Recipe
-from cora_train._rl.vec_env import SB3VecEnv, step_infos
+from cora_train._rl.vec_env import SB3VecEnv, mark_end
 from cora_train._worlds import WorldSpec
 
 # All trials are at the same point of their episodes. Where the scenario depends on that point,
@@ -92,7 +92,8 @@ class Task(VecEnvWrapper):
         self.memory.samples += int(np.count_nonzero(info["answered"]))
         rows = self._show(np.asarray(obs))
         dones = dones.repeat(self.problem.places)
-        return rows, rewards.ravel().astype(np.float32), dones, step_infos(rows, dones[0])
+        infos = mark_end([{} for _ in range(len(rows))], rows, dones[0])
+        return rows, rewards.ravel().astype(np.float32), dones, infos
 
     def _show(self, obs: Array) -> Array:
         # Settled prices hardly vary, and a policy that never saw them vary would not heed them.

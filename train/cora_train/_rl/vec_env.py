@@ -14,8 +14,8 @@ class SB3VecEnv(VecEnv):
     """`SB3VecEnv(gym.make_vec("CORA-v0", 256))` is an environment that SB3 can train on.
 
     As SB3 expects, the last step of an episode returns the first observation of the next, with
-    `terminal_observation` and `TimeLimit.truncated` in the infos. Those are otherwise empty, since
-    a dictionary for each trial would take longer than the step. `info` has the last step's arrays.
+    `terminal_observation` and `TimeLimit.truncated` in the infos. Those otherwise hold only `cost`,
+    since more for each trial would take longer than the step. `info` has the last step's arrays.
     """
 
     def __init__(self, env: Any) -> None:
@@ -35,7 +35,7 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         obs, rewards, dones, _, self.info = self.env.step(self._actions)
-        infos = step_infos(obs, dones[0])
+        infos = mark_end([{"cost": cost} for cost in self.info["cost"].tolist()], obs, dones[0])
         return self.reset() if dones[0] else obs, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
@@ -65,8 +65,8 @@ class SB3VecEnv(VecEnv):
             raise ValueError("the trials are one environment, so indices must include them all")
 
 
-def step_infos(obs: Array, ended: bool) -> list[dict[str, Any]]:
-    """SB3's infos for a step that led to `obs`."""
-    if ended:
-        return [{"terminal_observation": row, "TimeLimit.truncated": False} for row in obs]
-    return [{} for _ in range(len(obs))]
+def mark_end(infos: list[dict[str, Any]], obs: Array, ended: bool) -> list[dict[str, Any]]:
+    """Add what SB3 looks for if the step that led to `obs` was the last."""
+    for info, row in zip(infos, obs, strict=True) if ended else ():
+        info.update({"terminal_observation": row, "TimeLimit.truncated": False})
+    return infos

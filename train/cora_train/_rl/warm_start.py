@@ -46,20 +46,21 @@ def clone(model: Any, task: Task, spec: WorldSpec, teacher: Entrant, seed: int) 
 def _watch(task: Task, spec: WorldSpec, teacher: Entrant, seed: int) -> tuple[Array, Array]:
     """The network's inputs and the teacher's actions, a row for each user that it served."""
     horizon, places = min(spec.scenario.horizon, _LONGEST_EPISODE), task.problem.places
-    trials = min(-(-_USERS // (horizon * places)), 64) if teacher.batched else None
-    env = replace(spec, scenario=replace(spec.scenario, horizon=horizon)).make(trials)
-    first = TEACHING + (seed << 32)
-    agent, (obs, info) = teacher.make(env, first), env.reset(seed=first)
-    agent.reset(info)
+    episodes = min(-(-_USERS // (horizon * places)), 64)
+    short = replace(spec, scenario=replace(spec.scenario, horizon=horizon))
+    env, first = short.make(episodes if teacher.batched else None), TEACHING + (seed << 32)
     inputs, actions, prices = [], [], []
-    for _ in range(horizon):
-        view = env.decode(np.atleast_2d(obs))
-        obs, _, _, _, info = env.step(agent.act(obs))
-        agent.observe({key: info[key] for key in info if "complaint_probability" not in key})
-        prices.append(view.queue / task.problem.theta)
-        present = view.present.ravel()
-        inputs.append(task.lens.inputs(view, prices[-1][:, None], horizon)[present])
-        actions.append(encode(info["allocation"], view.caps).reshape(len(present), -1)[present])
-        task.memory.samples += int(np.count_nonzero(info["answered"]))
+    for trial in range(first, first + (1 if teacher.batched else episodes)):
+        agent, (obs, info) = teacher.make(env, trial), env.reset(seed=trial)
+        agent.reset(info)
+        for _ in range(horizon):
+            view = env.decode(np.atleast_2d(obs))
+            obs, _, _, _, info = env.step(agent.act(obs))
+            agent.observe({key: info[key] for key in info if "complaint_probability" not in key})
+            prices.append(view.queue / task.problem.theta)
+            here = view.present.ravel()
+            inputs.append(task.lens.inputs(view, prices[-1][:, None], horizon)[here])
+            actions.append(encode(info["allocation"], view.caps).reshape(len(here), -1)[here])
+            task.memory.samples += int(np.count_nonzero(info["answered"]))
     task.memory.prices.start_at(np.median(prices, axis=(0, 1)))
     return np.concatenate(inputs), np.concatenate(actions)
