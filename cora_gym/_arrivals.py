@@ -16,6 +16,7 @@ from cora_gym._scenario import Scenario, check_users, draw_history, draw_presenc
 # A user complains when their luck, U[0, 1), is under G. Two other values mark the special cases.
 SILENT, ABSENT = 2.0, 3.0
 _USERS_PER_BLOCK = 3000
+_WINDOW_BYTES, _LEAST_WINDOW = 2**17, 8
 
 
 def _block_shape(scenario: Scenario) -> tuple[int, int, int]:
@@ -33,7 +34,11 @@ def bytes_per_trial(scenario: Scenario) -> int:
 
 
 class Arrivals:
-    """`block[n, row, s]` is a user: luck, features (D), caps (K), then Z (D x K) if it varies."""
+    """`window[row, s, :, n]` is a user: luck, features (D), caps (K), then Z (D x K) if it varies.
+
+    Users are drawn trial by trial, but a step reads them slot by slot. So a few slots at a time
+    are turned around into the window, where a step finds its users side by side.
+    """
 
     def __init__(self, scenario: Scenario, trials: int) -> None:
         require_memory(
@@ -41,7 +46,10 @@ class Arrivals:
             f"{trials:,} trial(s) at once, with a history of {scenario.history:,},",
         )
         self.scenario = scenario
-        self.block = np.zeros((trials, *_block_shape(scenario)))
+        self._block = np.zeros((trials, *_block_shape(scenario)))
+        slots, places, width = _block_shape(scenario)
+        rows = min(max(_WINDOW_BYTES // self._block[:, 0].nbytes, _LEAST_WINDOW), slots)
+        self.window = np.zeros((rows, places, width, trials))
         # The history and who answers have a stream of their own, so as not to shift the arrivals.
         self._streams: list[tuple[np.random.Generator, np.random.Generator]] = []
 
@@ -60,15 +68,24 @@ class Arrivals:
         """Features (N, I, D) and complaints (N, I)."""
         return draw_history(self.scenario, [side for _, side in self._streams])
 
-    def draw(self, slot: int) -> None:
+    def show(self, slot: int) -> int:
+        """Fill the window with the users from `slot` on, and return for how many slots."""
+        length = self._block.shape[1]
+        if (first := slot % length) == 0:
+            self._draw(slot)
+        rows = min(len(self.window), length - first)
+        _turn(self._block.reshape(len(self._block), -1), first, rows, self.window)
+        return rows
+
+    def _draw(self, slot: int) -> None:
         """Fill the block with the users from `slot` on."""
-        scenario, (_, length, places, width) = self.scenario, self.block.shape
+        scenario, (_, length, places, width) = self.scenario, self._block.shape
         slots = min(length, scenario.horizon - slot)
         count = slots * places
         progress = (slot + np.arange(slots)) / scenario.horizon
         user_progress = progress.repeat(places)
         pack = _packer(*scenario._shape, callable(scenario.coefficients))
-        blocks = self.block.reshape(len(self.block), -1, width)
+        blocks = self._block.reshape(len(self._block), -1, width)
         for block, (rng, side) in zip(blocks, self._streams, strict=True):
             users = draw_users(scenario, rng, count, user_progress)
             luck = rng.random(count)
@@ -78,6 +95,19 @@ class Arrivals:
                 luck[~draw_presence(scenario, rng, slots, progress).ravel()] = ABSENT
             if not pack(luck, *users, block):
                 check_users(users)
+
+
+@kernel
+def _turn(block: Array, first: int, rows: int, window: Array) -> None:
+    trials, per_row = len(block), window[0].size // len(block)
+    turned, start = window.reshape(-1, trials), first * per_row
+    for group in range(0, trials - 7, 8):  # Eight trials fill a cache line.
+        for i in range(rows * per_row):
+            for n in range(group, group + 8):
+                turned[i, n] = block[n, start + i]
+    for n in range(trials - trials % 8, trials):
+        for i in range(rows * per_row):
+            turned[i, n] = block[n, start + i]
 
 
 @cache

@@ -14,7 +14,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from cora_gym._checks import Array, floats
-from cora_gym._jit import kernel
+from cora_gym._jit import lean
 from cora_gym._problem import THETA_IN_SQUARED_CAPS, Problem
 
 LIMIT = 1000.0
@@ -112,7 +112,7 @@ def encode(allocation: Any, caps: Array) -> Array:
     return action
 
 
-@kernel
+@lean
 def _to_action(amounts: Array, caps: Array, action: Array) -> bool:
     valid = True
     for i in range(len(action)):
@@ -124,7 +124,7 @@ def _to_action(amounts: Array, caps: Array, action: Array) -> bool:
 
 @cache
 def _reader(S: int, D: int, K: int) -> Callable[..., None]:
-    @kernel
+    @lean
     def read(
         obs: Array,
         scaling: Array,

@@ -1,6 +1,6 @@
 """The equations of one slot, compiled, over a batch of N trials.
 
-`block[n, row]` holds the waiting users, in the layout of `Arrivals`. `server`, (2, K, N), holds
+`users[row]` holds the waiting users, in the layout of `Arrivals`. `server`, (2, K, N), holds
 the queues and the budget left. `rules` holds the constants of `make_rules`. The other arrays have
 the shapes of the step's info, and are indexed flat, so that one trial needs no batch axis.
 """
@@ -14,7 +14,7 @@ import numpy as np
 from cora_gym._arrivals import ABSENT, SILENT
 from cora_gym._checks import Array
 from cora_gym._codec import LIMIT
-from cora_gym._jit import kernel, prefetch
+from cora_gym._jit import lean
 from cora_gym._problem import Problem
 
 QUEUE, BUDGET_LEFT = 0, 1
@@ -42,10 +42,10 @@ def kernels(S: int, D: int, K: int, own_z: bool) -> tuple[Callable[..., bool], .
     """`allocate`, `settle` and `observe`, for a shape and for a shared or a per-user Z."""
     X, CAP, Z = 1, 1 + D, 1 + D + K  # Where these start in a user's record, after the luck.
 
-    @kernel
+    @lean
     def allocate(
         action: Array,
-        block: Array,
+        users: Array,
         row: int,
         server: Array,
         rules: Array,
@@ -56,13 +56,13 @@ def kernels(S: int, D: int, K: int, own_z: bool) -> tuple[Callable[..., bool], .
         """Grant r within the caps and the pot, and move users to x + Zr (Eq. 1). False on NaN."""
         wish, r, x, g = action.flat, allocation.flat, features.flat, features_after.flat
         valid, enforce_budget = True, rules[_SWITCHES, _ENFORCE_BUDGET] > 0
-        for n in range(len(block)):
+        for n in range(users.shape[3]):
             for k in range(K):
                 total, most = 0.0, rules[_SLOT_CAP, k]
                 for s in range(S):
                     i = (n * S + s) * K + k
                     valid &= wish[i] == wish[i]
-                    r[i] = (min(max(wish[i], -1.0), 1.0) + 1) / 2 * block[n, row, s, CAP + k]
+                    r[i] = (min(max(wish[i], -1.0), 1.0) + 1) / 2 * users[row, s, CAP + k, n]
                     total += r[i]
                 if enforce_budget:
                     most = min(most, server[BUDGET_LEFT, k, n])
@@ -72,18 +72,18 @@ def kernels(S: int, D: int, K: int, own_z: bool) -> tuple[Callable[..., bool], .
             for s in range(S):
                 user = n * S + s
                 for d in range(D):
-                    x[user * D + d] = moved = block[n, row, s, X + d]
+                    x[user * D + d] = moved = users[row, s, X + d, n]
                     for k in range(K):
                         j = d * K + k
-                        z = block[n, row, s, Z + j] if own_z else rules[_SHARED_Z, j]
+                        z = users[row, s, Z + j, n] if own_z else rules[_SHARED_Z, j]
                         moved += z * r[user * K + k]
                     g[user * D + d] = moved
         return valid
 
-    @kernel
+    @lean
     def settle(
         truth: Array,
-        block: Array,
+        users: Array,
         row: int,
         server: Array,
         rules: Array,
@@ -104,10 +104,10 @@ def kernels(S: int, D: int, K: int, own_z: bool) -> tuple[Callable[..., bool], .
         if not valid:
             return False
         reward, cost = scores[0], scores[1]
-        for n in range(len(block)):
+        for n in range(users.shape[3]):
             complaints = 0.0
             for s in range(S):
-                user, luck = n * S + s, block[n, row, s, 0]
+                user, luck = n * S + s, users[row, s, 0, n]
                 chance.flat[user] = g = truth[user] if luck != ABSENT else 0.0
                 complaint.flat[user] = y = luck < g
                 answered.flat[user] = luck < SILENT
@@ -116,7 +116,7 @@ def kernels(S: int, D: int, K: int, own_z: bool) -> tuple[Callable[..., bool], .
         for k in range(K):
             budget, weight = rules[_BUDGET, k], rules[_DRIFT_WEIGHT, k]
             per_budget = 1 / (budget * K)  # With no budget, any spending is infinitely over it.
-            for n in range(len(block)):
+            for n in range(users.shape[3]):
                 spent, old = 0.0, server[QUEUE, k, n]
                 for s in range(S):
                     spent += allocation.flat[(n * S + s) * K + k]
@@ -126,30 +126,28 @@ def kernels(S: int, D: int, K: int, own_z: bool) -> tuple[Callable[..., bool], .
                 cost[n] += spent * per_budget if spent > 0 else 0.0
         return True
 
-    @kernel
+    @lean
     def observe(
-        block: Array, row: int, server: Array, rules: Array, slots_left: int, observation: Array
+        users: Array, row: int, server: Array, rules: Array, slots_left: int, observation: Array
     ) -> bool:
         """Write the scaled observation, in the layout of `Codec`."""
         obs, width = observation.flat, D + D * K + K + 1
         last = S * width + 2 * K
-        center, per_scale = rules[0].copy(), rules[2].copy()  # Local copies can stay in registers.
-        shared_z = rules[_SHARED_Z, : D * K].copy()
+        center, per_scale = rules[0], rules[2]
         time_left = math.sqrt(slots_left * per_scale[last])
-        for n in range(len(block)):
+        for n in range(users.shape[3]):
             start = n * (last + 1)
-            # Each trial's users lie far from the next one's, and the processor cannot guess that.
-            prefetch(block.ctypes.data + n * block.strides[0] + (row + 3) * block.strides[1])
             for s in range(S):
-                at, user = start + s * width, block[n, row, s]
+                at = start + s * width
                 for d in range(D):
-                    obs[at + d] = (user[X + d] - center[d]) * per_scale[d]
+                    obs[at + d] = (users[row, s, X + d, n] - center[d]) * per_scale[d]
                 for j in range(D * K):
-                    obs[at + D + j] = (user[Z + j] if own_z else shared_z[j]) * per_scale[D + j]
+                    z = users[row, s, Z + j, n] if own_z else rules[_SHARED_Z, j]
+                    obs[at + D + j] = z * per_scale[D + j]
                 for k in range(K):
-                    obs[at + D + D * K + k] = user[CAP + k] * per_scale[D + D * K + k]
+                    obs[at + D + D * K + k] = users[row, s, CAP + k, n] * per_scale[D + D * K + k]
                 obs[at + width - 1] = 1.0
-                if user[0] == ABSENT or slots_left == 0:
+                if users[row, s, 0, n] == ABSENT or slots_left == 0:
                     for j in range(width):
                         obs[at + j] = 0.0
             for part in range(2):

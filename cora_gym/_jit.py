@@ -9,8 +9,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -28,6 +26,11 @@ def _compile(function: F, **options: Any) -> F:
 def kernel(function: F) -> F:
     """Compile on first call, and keep the machine code on disk."""
     return _compile(function)
+
+
+def lean(function: F) -> F:
+    """Compile a kernel that makes no arrays. It then counts no references, and is called faster."""
+    return _compile(function, _nrt=False)
 
 
 def inline(function: F) -> F:
@@ -66,20 +69,3 @@ def log(x: float) -> float:
 @inline
 def sigmoid(x: float) -> float:
     return 1 / (1 + exp(-x))
-
-
-def _prefetch(typing_context: Any, address: Any) -> Any:
-    """Ask the processor to fetch an address into its cache. Any address is harmless."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer, integer = ir.IntType(8).as_pointer(), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [pointer, integer, integer, integer])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
-        read, second_level, data = integer(0), integer(2), integer(1)
-        builder.call(function, [builder.inttoptr(arguments[0], pointer), read, second_level, data])
-        return context.get_dummy_value()
-
-    return numba.void(numba.int64), emit
-
-
-prefetch = intrinsic(_prefetch)

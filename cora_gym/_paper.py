@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cora_gym._checks import Array, one_of
-from cora_gym._jit import kernel, sigmoid
+from cora_gym._jit import kernel, lean, sigmoid
 from cora_gym._scenario import Scenario
 
 _SECOND_FEATURE = [[0.0], [1.0]]
@@ -80,17 +80,18 @@ def _place(log: Array, cos: Array, sin: Array, center: Array) -> Array:
 def _posterior(features: Array) -> Array:
     """The share of complainers in the density at x, which is sigmoid(-(x1 + x2))."""
     features = np.asarray(features, np.float64, "C")
-    chances = np.empty(features.shape[:-1])
-    if features.shape[-1] != 2:
+    if not _fill_posterior(features, chances := np.empty(features.shape[:-1])):
         raise ValueError(f"the Gaussian users have 2 features, not {features.shape[-1]}")
-    _fill_posterior(features, chances)
     return chances
 
 
-@kernel
-def _fill_posterior(features: Array, chances: Array) -> None:
+@lean
+def _fill_posterior(features: Array, chances: Array) -> bool:
+    if features.shape[-1] != 2:
+        return False
     for i in range(chances.size):
         chances.flat[i] = sigmoid(-(features.flat[2 * i] + features.flat[2 * i + 1]))
+    return True
 
 
 def _quadrant(features: Array) -> Array:

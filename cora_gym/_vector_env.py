@@ -46,7 +46,7 @@ class CoraVectorEnv(Front, VectorEnv[Array, Array, Array]):
             (obs, info), reward = self.reset(), np.zeros(trials)
         else:
             obs, scores, info = world.step(actions)
-            reward, info["cost"] = scores[0], scores[1]
+            reward, info["cost"] = scores[0].copy(), scores[1].copy()
             if self._renderer:
                 self._renderer.record(info)
             info = self._with_masks(info)

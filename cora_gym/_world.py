@@ -20,7 +20,7 @@ _FLOAT32, _BOOL = np.dtype(np.float32), np.dtype(np.bool_)
 
 
 class World:
-    """Every array that it returns is new, and starts with the axes `lead`: (N,), or () for one."""
+    """Each array of an observation or info is new, and starts with `lead`: (N,), or () for one."""
 
     def __init__(self, settings: Settings, lead: tuple[int, ...]) -> None:
         self.scenario = scenario = settings.scenario
@@ -37,13 +37,13 @@ class World:
             (*lead, places, resources),
             (*lead, resources),
             (*lead, self.codec.length),
-            (2, trials),
         )
         drift = settings.reward == "drift_plus_penalty"
         self._rules = dynamics.make_rules(problem, self.codec.scaling, scenario.coefficients, drift)
         self._server = np.zeros((2, resources, trials))
+        self._scores = np.zeros((2, trials))
         self._pending: deque[tuple[Array, Array, Array]] = deque()
-        self._row = 0
+        self._row = self._rows = 0
         self.started = False
         self.slots_left = 0
 
@@ -52,13 +52,13 @@ class World:
         """The caps of the waiting users, (..., S, K)."""
         if not self.started:
             raise ResetNeeded("no user is waiting yet: call reset() first")
-        caps = self.arrivals.block[:, self._row, :, 1 + self.problem.shape[1] :]
+        caps = self.arrivals.window[self._row].transpose(2, 0, 1)[..., 1 + self.problem.shape[1] :]
         return caps[..., : self.problem.shape[2]].reshape(self._shapes[2])
 
     @property
     def present(self) -> Array:
         """Which places hold a waiting user, (..., S)."""
-        return np.asarray(self.arrivals.block[:, self._row, :, 0] != ABSENT).reshape(
+        return np.asarray(self.arrivals.window[self._row, :, 0].T != ABSENT).reshape(
             self._shapes[0]
         )
 
@@ -76,13 +76,14 @@ class World:
         if not self.lead:
             features, complaints = features[0], complaints[0]
         obs, observe = empty(self._shapes[4], _FLOAT32), dynamics.kernels(*self._kernel_key)[2]
-        observe(self.arrivals.block, 0, self._server, self._rules, self.slots_left, obs)
+        observe(self.arrivals.window, 0, self._server, self._rules, self.slots_left, obs)
         return obs, {"history_features": features, "history_complaints": complaints}
 
     def step(self, action: Any) -> tuple[Array, Array, dict[str, Any]]:
         """Play one slot. Returns the observation, the rewards and costs as (2, N), and the info.
 
-        Nothing changes until the action and the truth have passed their checks.
+        The next step reuses the array of rewards and costs. Nothing changes until the action and
+        the truth have passed their checks.
         """
         if not (self.started and self.slots_left):
             problem = "the episode has ended" if self.started else "no episode has started"
@@ -95,20 +96,20 @@ class World:
         ):
             action = self._as_action(action)
         allocate, settle, observe = dynamics.kernels(*self._kernel_key)
-        users, points, amounts, resources, observation, two_per_trial = self._shapes
-        scenario, block, row = self.scenario, self.arrivals.block, self._row
+        places, points, amounts, resources, observation = self._shapes
+        scenario, users, row = self.scenario, self.arrivals.window, self._row
         server, rules = self._server, self._rules
 
         allocation, features, after = empty(amounts), empty(points), empty(points)
-        if not allocate(action, block, row, server, rules, allocation, features, after):
+        if not allocate(action, users, row, server, rules, allocation, features, after):
             raise ValueError("the action holds NaN")
 
         moved = after.reshape(-1, points[-1]) if self.lead else after
         truth = probability(scenario, moved, 1 - self.slots_left / scenario.horizon)
-        chance, complaint, answered = empty(users), empty(users), empty(users, _BOOL)
-        queue, scores = empty(resources), empty(two_per_trial)
+        chance, complaint, answered = empty(places), empty(places), empty(places, _BOOL)
+        queue, scores = empty(resources), self._scores
         if not settle(
-            truth, block, row, server, rules, allocation, chance, complaint, answered, queue, scores
+            truth, users, row, server, rules, allocation, chance, complaint, answered, queue, scores
         ):
             check_probability(truth)
 
@@ -123,10 +124,10 @@ class World:
         self.slots_left = left = self.slots_left - 1
         if left:
             self._row += 1
-            if self._row == block.shape[1]:
+            if self._row == self._rows:
                 self._draw()
         obs = empty(observation, _FLOAT32)
-        observe(block, self._row, server, rules, left, obs)
+        observe(users, self._row, server, rules, left, obs)
         info = {
             "features": features,
             "features_after": after,
@@ -161,5 +162,5 @@ class World:
 
     def _draw(self) -> None:
         self.started = False  # If the scenario's functions fail here, the episode is over.
-        self.arrivals.draw(self.scenario.horizon - self.slots_left)
+        self._rows = self.arrivals.show(self.scenario.horizon - self.slots_left)
         self._row, self.started = 0, True

@@ -89,7 +89,7 @@ class Learner(Agent):
         shape = (self._trials, self.problem.places)
         answered = info["answered"].reshape(shape)
         self._learn(self._points(info), info["complaint"].reshape(shape), answered)
-        self._samples += np.count_nonzero(answered) / self._trials
+        self._samples += int(np.count_nonzero(answered)) / self._trials
         return None
 
     def _points(self, info: dict[str, Any]) -> Array:

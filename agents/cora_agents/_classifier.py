@@ -7,7 +7,7 @@ import numpy as np
 
 from cora_agents._agent import standardise
 from cora_gym._checks import Array, require_memory
-from cora_gym._jit import kernel, sigmoid, simd
+from cora_gym._jit import kernel, lean, sigmoid, simd
 from cora_gym._problem import Problem
 
 # The prior precision of a weight on a standardised feature. The history is nearly separable, and
@@ -48,7 +48,7 @@ class Newton:
 
 @cache
 def _terms(D: int, K: int) -> Callable[..., None]:
-    @kernel
+    @lean
     def terms(
         x: Array, Z: Array, center: Array, per_spread: Array, w: Array, C: Array, a: Array
     ) -> None:
