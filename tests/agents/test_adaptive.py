@@ -7,6 +7,7 @@ from scipy.special import expit
 
 from cora_agents._adaptive import kinds, trees
 from cora_agents._adaptive.experts import EXPERTS
+from cora_agents._adaptive.jumps import move_steps
 from cora_agents._adaptive.memory import Data
 from cora_gym import Scenario
 
@@ -107,3 +108,13 @@ def test_each_recurring_kind_of_user_gets_a_curve_of_its_own():
     assert np.abs(expit(logits) - truth).mean() < 0.5 * np.abs(expit(shared) - truth).mean()
     x[0] = rng.normal(size=6000)
     assert kinds.fit(data, shared, helps) is None
+
+
+def test_an_idle_step_is_moved_to_a_jump_that_the_fit_lacks():
+    rng, expert = np.random.default_rng(0), EXPERTS[-1]
+    x = np.vstack([rng.normal(size=4000), np.ones(4000)])
+    data = Data(x, 1.0 * (rng.random(4000) < np.where(x[0] < 0.7, 0.7, 0.3)), np.ones(4000))
+    flat = np.concatenate([[-5, 5, 0, 0], np.tile([1.5, -2, 0], 4)])
+    _, place, height = move_steps(expert, flat, data, rng)[4:7]
+    assert place == pytest.approx(0.7, abs=0.05)
+    assert height < -1

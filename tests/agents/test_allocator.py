@@ -14,7 +14,7 @@ from cora_gym import Scenario
 
 AGENTS = ["ooqra", "roqra", "adaptive"]
 Z = [[0.0], [1.0]]
-TICKETS_OF_USER_55 = {"ooqra": 3612007, "roqra": 3612007, "adaptive": 3618897}
+TICKETS_OF_USER_55 = {"ooqra": 3609501, "roqra": 3609501, "adaptive": 3610101}
 every_agent = pytest.mark.parametrize("agent", AGENTS)
 
 

@@ -7,8 +7,9 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from cora_agents._adaptive import change, experts, kinds, opinions, trees
-from cora_agents._adaptive.experts import EXPERTS
+from cora_agents._adaptive.experts import ADDITIVE, EXPERTS
 from cora_agents._adaptive.fitting import improve, log_loss
+from cora_agents._adaptive.jumps import move_steps
 from cora_agents._adaptive.memory import Memory
 from cora_agents._adaptive.opinions import BY_KIND, MEMBERS, MENDED, PLAIN
 from cora_agents._search import Slots
@@ -103,6 +104,9 @@ class Committee:
             for _ in range(2 if first else int((self.fits[n] + e) % 3 == 0)):
                 start = expert.guess(data, self.theta[n, 0], helps, rng)
                 fits.append(improve(expert, start, data, steps=15))
+            if expert.groups == ADDITIVE and self.blend[n, e] > 0:
+                start = move_steps(expert, min(fits, key=lambda fit: fit.cost).theta, data, rng)
+                fits.append(improve(expert, start, data, steps=10))
             theta[:], cost = min(fits, key=lambda fit: fit.cost)
             if first:  # Nothing is held out yet, so the prior's fines stand in.
                 losses[e] = cost

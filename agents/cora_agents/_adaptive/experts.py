@@ -14,7 +14,6 @@ from cora_gym._checks import Array
 from cora_gym._jit import kernel, sigmoid, simd
 
 NETWORK, ADDITIVE, QUADRATIC = 0, -1, -2
-_LOG_STEEPNESS = 1.5  # Of an additive step, before there is evidence.
 _MOST_PARAMETERS = 300  # A fit costs their square, so with many features the large experts sit out.
 
 
@@ -25,6 +24,7 @@ class Expert(NamedTuple):
     # light tail it still lets a threshold become as sharp as a step.
     scale: float
     tail: float
+    log_steepness: float = 1.5  # Of an additive step, before there is evidence.
 
     def parameters(self, size: int) -> int:
         if self.groups == ADDITIVE:
@@ -50,9 +50,8 @@ class Expert(NamedTuple):
         slope, bias = (0.0, self.scale, self.tail), (0.0, 30.0, 0.05)
         rows, line = [(-5.0, 4.0, 2.5), (5.0, 4.0, 2.5)], [slope] * size + [bias]
         if self.groups == ADDITIVE:
-            rows += (
-                line + [(_LOG_STEEPNESS, 2.0, 1.0), (0.0, 10.0, 1.0), slope] * self.members * size
-            )
+            step = [(self.log_steepness, 2.0, 1.0), (0.0, 10.0, 1.0), slope]
+            rows += line + step * self.members * size
         elif self.groups == QUADRATIC:
             rows += line + [(0.0, self.scale / 5, self.tail)] * (size * (size + 1) // 2)
         else:
@@ -69,7 +68,7 @@ class Expert(NamedTuple):
             shares = (np.arange(self.members) + rng.random()) / self.members
             steps = np.zeros((size * self.members, 3))
             steps[:, 0], steps[:, 1] = (
-                _LOG_STEEPNESS,
+                min(self.log_steepness, 2.5),  # A sharper one could not slide to its place.
                 np.quantile(x[:size], shares, axis=1).T.ravel(),
             )
             return np.concatenate([[-4.0, 4.0], line, steps.ravel()])
@@ -94,7 +93,8 @@ EXPERTS = (
     Expert(NETWORK, 7, 1.7, 2.0),  # gentle
     Expert(NETWORK, 8, 1.0, 0.6),  # sharp
     Expert(QUADRATIC, 0, 0.5, 0.25),
-    Expert(ADDITIVE, 4, 1.0, 0.5),
+    Expert(ADDITIVE, 4, 1.0, 0.5),  # curves
+    Expert(ADDITIVE, 4, 1.0, 0.5, log_steepness=4.5),  # stairs
 )
 SHAPES = tuple((expert.groups, expert.members) for expert in EXPERTS)
 
