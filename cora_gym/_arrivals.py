@@ -11,7 +11,8 @@ import numpy as np
 
 from cora_gym._checks import Array, require_memory
 from cora_gym._jit import kernel
-from cora_gym._scenario import Scenario, check_users, draw_history, draw_presence, draw_users
+from cora_gym._sampling import check_users, draw_history, draw_presence, draw_users
+from cora_gym._scenario import Scenario
 
 # A user complains when their luck, U[0, 1), is under G. Two other values mark the special cases.
 SILENT, ABSENT = 2.0, 3.0

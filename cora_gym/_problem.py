@@ -6,14 +6,8 @@ from typing import Any
 import numpy as np
 
 from cora_gym._checks import Array, per_resource, require_memory
-from cora_gym._scenario import (
-    Scenario,
-    Users,
-    check_no_edits,
-    check_users,
-    draw_presence,
-    draw_users,
-)
+from cora_gym._sampling import Users, check_no_edits, check_users, draw_presence, draw_users
+from cora_gym._scenario import Scenario
 
 # The queue settles near theta x price, and should be several caps long so that one user's
 # allocation hardly moves the price.

@@ -7,7 +7,8 @@ import numpy as np
 
 from cora_gym._checks import Array
 from cora_gym._problem import Problem
-from cora_gym._scenario import Scenario, draw_users, probability
+from cora_gym._sampling import draw_users, probability
+from cora_gym._scenario import Scenario
 
 _RECENT_USERS, _RECENT_SLOTS = 40, 500
 _MAP_LABELS = (

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import cloudpickle
 import numpy as np
@@ -12,12 +12,6 @@ from numpy.typing import ArrayLike
 from cora_gym._checks import Array, floats, per_resource, share, whole
 
 MAX_HORIZON = 10**9
-
-
-class Users(NamedTuple):
-    features: Array  # (n, D)
-    coefficients: Array  # (n, D, K), or (1, D, K) when all users have the same
-    caps: Array  # (n, K)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +113,7 @@ def _takes(scenario: Scenario, function: str, parameter: str) -> bool:
         return False
 
 
-def _call(scenario: Scenario, name: str, arguments: tuple[Any, ...], n: int, extra: Any) -> Array:
+def call(scenario: Scenario, name: str, arguments: tuple[Any, ...], n: int, extra: Any) -> Array:
     function = getattr(scenario, name)
     if name not in scenario._extras:
         return floats(name, function(*arguments))
@@ -128,121 +122,18 @@ def _call(scenario: Scenario, name: str, arguments: tuple[Any, ...], n: int, ext
     return floats(name, function(*arguments, **{_EXTRAS[name]: extra}))
 
 
-def _expect(name: str, value: Array, shape: tuple[int, ...], meaning: str) -> Array:
-    if value.shape != shape:
-        raise ValueError(f"{name} has shape {value.shape}, but must be {meaning} = {shape}")
-    return value
-
-
 def _find_shape(scenario: Scenario) -> tuple[int, ...]:
     """(D, K), from a trial draw."""
     n, rng = 7, np.random.default_rng(0)
-    features = _call(scenario, "users", (rng, n), n, 0.0)
+    features = call(scenario, "users", (rng, n), n, 0.0)
     if features.ndim != 2 or len(features) != n or not features.size:
         raise ValueError(f"users(rng, {n}) has shape {features.shape}, but must be ({n}, D)")
     coefficients, lead = scenario.coefficients, features.shape[1:]
     if callable(coefficients):
-        coefficients, lead = _call(scenario, "coefficients", (rng, n), n, features), features.shape
+        coefficients, lead = call(scenario, "coefficients", (rng, n), n, features), features.shape
     if coefficients.shape[:-1] != lead or not coefficients.size:
         raise ValueError(
             f"coefficients has shape {coefficients.shape}, but users have {features.shape[1]} "
             f"feature(s), so it must be ({', '.join(map(str, lead))}, K)"
         )
     return tuple(coefficients.shape[-2:])
-
-
-def draw_users(scenario: Scenario, rng: np.random.Generator, n: int, progress: Any) -> Users:
-    """n new users, with their shapes checked. `check_users` checks the values."""
-    shape = (n, *scenario._shape)
-    features = _expect(
-        "users", _call(scenario, "users", (rng, n), n, progress), shape[:2], "(n, D)"
-    )
-    if callable(scenario.coefficients):
-        drawn = _call(scenario, "coefficients", (rng, n), n, features)
-        coefficients = _expect("coefficients", drawn, shape, "(n, D, K)")
-    else:
-        coefficients = scenario.coefficients[None]
-    if callable(scenario.caps):
-        caps = floats("caps", scenario.caps(features, _for_each(coefficients, n)))
-        _expect("caps", caps, (n, shape[2]), "(n, K)")
-    else:
-        caps = np.tile(scenario.caps, (n, 1))
-    return Users(features, coefficients, caps)
-
-
-def _for_each(coefficients: Array, n: int) -> Array:
-    """A read-only (n, D, K) view; `np.broadcast_to` would take as long as drawing 500 users."""
-    if len(coefficients) == n:
-        return coefficients
-    shape, strides = (n, *coefficients.shape[1:]), (0, *coefficients.strides[1:])
-    return np.ndarray(shape, buffer=coefficients.tobytes(), strides=strides)
-
-
-def check_users(users: Users) -> Users:
-    for name, values in zip(("users", "coefficients", "caps"), users, strict=True):
-        if not np.isfinite(values).all():
-            raise ValueError(f"{name} must be finite, but gave NaN or infinity")
-    if (users.caps < 0).any():
-        raise ValueError(f"caps must not be negative, but gave {users.caps.min():g}")
-    return users
-
-
-def check_no_edits(scenario: Scenario, users: Users) -> None:
-    """A step does not copy what it hands to these functions, so they must leave it as it is."""
-    given = users.features[:8]
-    calls: dict[str, Callable[[Array], object]] = {
-        "complaint": lambda x: probability(scenario, x, 0.0)
-    }
-    if callable(scenario.caps):
-        calls["caps"] = lambda x: scenario.caps(x, _for_each(users.coefficients[:8], len(x)))
-    for name, call in calls.items():
-        call(features := given.copy())
-        if not np.array_equal(features, given):
-            raise ValueError(f"{name} changes the features that it is given; let it work on a copy")
-
-
-def draw_presence(scenario: Scenario, rng: np.random.Generator, n: int, progress: Any) -> Array:
-    """Which places hold a user in each of n slots, (n, S)."""
-    places = scenario.users_per_slot
-    if scenario.arrivals is None:
-        return np.ones((n, places), dtype=bool)
-    counts = _expect("arrivals", _call(scenario, "arrivals", (rng, n), n, progress), (n,), "(n,)")
-    if not np.isin(counts, np.arange(places + 1)).all():
-        raise ValueError(f"arrivals must give whole numbers from 0 to users_per_slot = {places}")
-    return np.arange(places) < counts[:, None]
-
-
-def draw_history(scenario: Scenario, rngs: Sequence[np.random.Generator]) -> tuple[Array, Array]:
-    """The features (N, I, D) and complaints (N, I) of the users who came before N episodes."""
-    n, size = scenario.history, scenario._shape[0]
-    features, complaints = np.empty((len(rngs), n, size)), np.empty((len(rngs), n))
-    for start in range(0, len(rngs) if n else 0, 16):  # Groups that fit the processor's cache.
-        group, luck = features[start : start + 16], complaints[start : start + 16]
-        for i, rng in enumerate(rngs[start : start + 16]):
-            drawn = _call(scenario, "users", (rng, n), n, 0.0)
-            group[i] = _expect("users", drawn, (n, size), "(n, D)")
-            rng.random(out=luck[i])
-        if not np.isfinite(group).all():
-            raise ValueError("users must be finite, but gave NaN or infinity")
-        chances = check_probability(probability(scenario, group.reshape(-1, size), 0.0))
-        luck[:] = luck < chances.reshape(-1, n)
-    return features, complaints
-
-
-def probability(scenario: Scenario, features: Array, progress: Any) -> Array:
-    """The truth G for (n, D) features, with its shape checked. See `check_probability`."""
-    n = len(features)
-    if "complaint" in scenario._extras:
-        chances = floats("complaint", scenario.complaint(features, progress=np.full(n, progress)))
-    else:
-        chances = floats("complaint", scenario.complaint(features))
-    return chances if chances.shape == (n,) else _expect("complaint", chances, (n,), "(n,)")
-
-
-def check_probability(chances: Array) -> Array:
-    valid = (chances >= 0) & (chances <= 1)
-    if not valid.all():
-        raise ValueError(
-            f"complaint must give a probability in [0, 1], but gave {chances[~valid].flat[0]:g}"
-        )
-    return chances

@@ -13,7 +13,7 @@ from cora_gym._arrivals import ABSENT, Arrivals
 from cora_gym._checks import Array
 from cora_gym._codec import Codec
 from cora_gym._problem import describe
-from cora_gym._scenario import check_probability, probability
+from cora_gym._sampling import check_probability, probability
 from cora_gym._settings import Settings
 
 _FLOAT32, _BOOL = np.dtype(np.float32), np.dtype(np.bool_)
@@ -53,7 +53,7 @@ class World:
         if not self.started:
             raise ResetNeeded("no user is waiting yet: call reset() first")
         caps = self.arrivals.window[self._row].transpose(2, 0, 1)[..., 1 + self.problem.shape[1] :]
-        return caps[..., : self.problem.shape[2]].reshape(self._shapes[2])
+        return np.reshape(caps[..., : self.problem.shape[2]], self._shapes[2])
 
     @property
     def present(self) -> Array:

@@ -14,7 +14,7 @@ from cora_agents._search import Menu, Slots, respond, search
 from cora_agents._sharing import choose
 from cora_agents._truth import LOWEST_PRICE, Truth
 from cora_gym._checks import Array
-from cora_gym._scenario import check_users, draw_presence, draw_users
+from cora_gym._sampling import check_users, draw_presence, draw_users
 
 # Users for the prices and for the value. The search costs ten times more with several resources.
 _USERS_ONE_RESOURCE, _USERS_SEVERAL = (40_000, 250_000), (12_000, 80_000)

@@ -8,7 +8,7 @@ from cora_agents._agent import attribute, problem_of
 from cora_agents._search import Slots, respond
 from cora_gym import Scenario
 from cora_gym._checks import Array
-from cora_gym._scenario import check_probability, probability
+from cora_gym._sampling import check_probability, probability
 
 # A price this small, per mean cap, changes no rate, and stops a free resource from being wasted.
 LOWEST_PRICE = 1e-7

@@ -65,6 +65,8 @@ def answer(plan: Plan) -> list[str]:
     floor = (
         f"The floor is {plan.floor:.{digits}f}: no agent gets lower within the caps, on any budget."
     )
+    if len(plan.resources) > 1:
+        floor = floor.removesuffix(".") + " in these proportions."
     if plan.target is None:
         return [floor]
     reached = plan.needs.dropna(subset="budget")

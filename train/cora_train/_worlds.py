@@ -10,7 +10,7 @@ import numpy as np
 
 import cora_gym
 from cora_gym._checks import one_of
-from cora_gym._scenario import draw_presence, draw_users, probability
+from cora_gym._sampling import draw_presence, draw_users, probability
 from cora_gym._settings import resolve
 
 _PER_ENV = ("enforce_budget", "reward", "theta")

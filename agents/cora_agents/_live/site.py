@@ -9,7 +9,7 @@ import numpy as np
 from cora_gym._checks import Array, floats, per_resource
 from cora_gym._logs.rows import edge_caps, encode_row
 from cora_gym._problem import Problem, measure
-from cora_gym._scenario import Users
+from cora_gym._sampling import Users
 
 # A live agent is always told that this many slots are left, so it never plays an endgame.
 SLOTS_AHEAD = 6000

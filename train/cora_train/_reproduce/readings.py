@@ -10,7 +10,7 @@ import pandas as pd
 
 from cora_agents import OOQRA
 from cora_gym._checks import Array
-from cora_gym._scenario import probability
+from cora_gym._sampling import probability
 from cora_train import _stats
 from cora_train._reproduce.claims import (
     MAIN,

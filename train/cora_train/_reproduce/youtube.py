@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cora_gym._scenario import probability
+from cora_gym._sampling import probability
 from cora_train import _stats
 from cora_train._reproduce import curves
 from cora_train._reproduce.budgets import DUALHET, OOQRA

@@ -45,11 +45,13 @@ def read(recipe: Mapping[str, Any] | str | os.PathLike[str] | None) -> Recipe:
     """A user's changes, from a mapping or a TOML file."""
     if recipe is None or isinstance(recipe, Mapping):
         return dict(recipe or {})
+    from cora_gym._logs.text import read_small
+
     try:
-        return tomllib.loads(Path(recipe).read_text("utf-8-sig"))
+        return tomllib.loads(read_small(Path(recipe)))
     except FileNotFoundError:
         raise ValueError(f"the recipe file {recipe} does not exist") from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+    except ValueError as error:
         raise ValueError(f"{recipe} is not a TOML file: {error}") from None
 
 
