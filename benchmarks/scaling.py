@@ -27,7 +27,6 @@ SIZES = [
     ("adaptive", 8, 6000),
     ("adaptive", 2, 6000),
     ("adaptive", 2, 60_000),
-    ("adaptive", 2, 120_000),
 ]
 STARTS = {
     "import gymnasium": [sys.executable, "-c", "import gymnasium"],
