@@ -38,6 +38,21 @@ class Learner(Agent):
         """All that the agent has learned, as its own arrays. The names are a stored format."""
         raise NotImplementedError
 
+    def _deciding_state(self) -> dict[str, Array]:
+        """The part of `_state` that deciding changes. A live call waits for it."""
+        own = self._changed_by_deciding
+        return {name: value for name, value in self._state().items() if name.startswith(own)}
+
+    def _fit_state(self) -> dict[str, Array]:
+        """What refits have changed, without the answers themselves."""
+        return {}
+
+    def _adopt_fit(self, state: dict[str, Array]) -> None:
+        """Take the `_fit_state` of a copy whose answers this agent has all learned, and maybe more.
+
+        A live call waits for it, so it must be quick.
+        """
+
     def _restore(self, state: dict[str, Array]) -> None:
         for name, own in self._state().items():
             if (state[name].shape, state[name].dtype) != (own.shape, own.dtype):

@@ -122,6 +122,15 @@ class Adaptive(Learner):
     def _state(self) -> dict[str, Array]:
         return self._committee.state() | self._pacing.state()
 
+    def _deciding_state(self) -> dict[str, Array]:
+        return self._committee.memory.users_state() | self._pacing.state()
+
+    def _fit_state(self) -> dict[str, Array]:
+        return self._committee.fit_state()
+
+    def _adopt_fit(self, state: dict[str, Array]) -> None:
+        self._committee.adopt_fit(state)
+
     def _restore(self, state: dict[str, Array]) -> None:
         self._committee.restore(state)
         self._pacing.restore(state)

@@ -62,6 +62,16 @@ class Memory:
         """Let the answers before a change count only as a hint of the shape."""
         self.answers[n, self._rows(n, 0, before), -1] *= 0.02
 
+    def weight_runs(self) -> tuple[Array, Array]:
+        """Trial 0's weights, run-length coded: the answers' numbers at the edges, and values."""
+        weights = self.answers[0, self._rows(0, 0, self.counts[0]), -1]
+        edges = np.flatnonzero(np.diff(weights, prepend=-1.0, append=-1.0))
+        return edges + self.counts[0] - len(weights), weights[edges[:-1]]
+
+    def reweigh(self, edges: Array, weights: Array) -> None:
+        for start, stop, weight in zip(edges[:-1], edges[1:], weights, strict=True):
+            self.answers[0, self._rows(0, start, stop), -1] = weight
+
     def state(self) -> dict[str, Array]:
         """Trial 0's answers, oldest first, and the users whom it has met."""
         kept = self.answers[0, self._rows(0, 0, self.counts[0])]
@@ -72,6 +82,11 @@ class Memory:
             "answers.values": kept[:, -2],
             "answers.weights": kept[:, -1],
             "answers.count": self.counts[0],
+            **self.users_state(),
+        }
+
+    def users_state(self) -> dict[str, Array]:
+        return {
             "users.count": self.users[0],
             "users.summed_moves": self.moves[0],
             "users.standardised_at_caps": self.pseudo[0, : self.users[0]],

@@ -3,6 +3,7 @@ import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from copy import deepcopy
 from types import SimpleNamespace
 
 import numpy as np
@@ -223,3 +224,33 @@ def test_another_file_or_other_arguments_are_refused(line, tmp_path):
         connection.execute("PRAGMA user_version = 2")
     with pytest.raises(ValueError, match="format 2; upgrade"):
         line.load()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("levels", [None, [[1, 2, 4]]])
+def test_taking_up_a_fit_is_the_same_as_restoring_the_whole_agent(line, levels):
+    """The follower misses a detected change, and is some answers ahead of the fit."""
+    live = line.allocator(agent="adaptive", levels=levels)
+    line.serve(live, 1)
+    keeper, follower = live._store.model, deepcopy(live._store.model)
+
+    def learn(seed, flipped):
+        for model in keeper, follower:
+            users = line.users(150, seed).round(1)
+            model.learn([(x.tobytes(), line.complains(x) != flipped, None) for x in users])
+
+    for seed in range(4):
+        learn(seed, flipped=seed > 1)
+        assert keeper.agent._refit()
+    fit = deepcopy(keeper.agent._fit_state())
+    learn(9, flipped=True)
+    follower.agent._adopt_fit(fit)
+    expected, found = keeper.agent._state(), follower.agent._state()
+    assert expected["answers.weights"].min() < 1
+    del expected["refits.surprise"], found["refits.surprise"]  # Only the keeper acts on it.
+    np.testing.assert_equal(found, expected)
+    if levels:
+        arms = (each.agent._committee.cells.arms(0) for each in (keeper, follower))
+        np.testing.assert_allclose(*arms)
+    own = {k: v for k, v in found.items() if k.startswith(follower.agent._changed_by_deciding)}
+    np.testing.assert_equal(follower.agent._deciding_state(), own)
