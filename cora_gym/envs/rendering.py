@@ -1,17 +1,21 @@
 """The latest users, moving in feature space over the true complaint map, and the queue."""
 
 from collections import deque
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cora_gym.core.population import Population
 from cora_gym.core.problem import Problem
 from cora_gym.core.sampling import draw_users, probability
-from cora_gym.core.scenario import Scenario
+from cora_gym.core.scenario import Scenario, changes_over_time
 from cora_gym.utils.checks import Array
 
-_RECENT_USERS, _RECENT_SLOTS = 40, 500
+if TYPE_CHECKING:
+    from cora_gym.envs.picture import Picture
+
+_RECENT_USERS, _RECENT_SLOTS, _EARLY_SLOTS = 40, 500, 100
+_GRID = 160  # The points at which a picture's map is evaluated, each way.
 _MAP_LABELS = (
     "true complaint probability",
     "true complaint probability, other features at their means",
@@ -40,6 +44,8 @@ class Renderer:
         self._moves: deque[tuple[Array, ...]] = deque(maxlen=_RECENT_USERS // problem.places + 1)
         self._queues: deque[Array] = deque(maxlen=_RECENT_SLOTS)
         self._slot = 0
+        self._picture: Picture | None = None
+        self._truth: tuple[float, Array] | None = None  # The latest map, after its progress.
 
     def start(self) -> None:
         self._moves.clear()
@@ -81,42 +87,31 @@ class Renderer:
         )
 
     def picture(self, trial: int) -> Array:
-        import matplotlib
-        from matplotlib.backends.backend_agg import FigureCanvasAgg
-        from matplotlib.figure import Figure
+        scenario, (_, size, resources) = self._scenario, self._problem.shape
+        if self._picture is None:
+            from cora_gym.envs.picture import Picture  # It loads Matplotlib.
 
-        with matplotlib.rc_context({"text.parse_math": False}):
-            figure = Figure(figsize=(9.6, 4.8), dpi=100)
-            canvas: Any = FigureCanvasAgg(figure)
-            self._draw_users(figure, figure.add_axes((0.075, 0.11, 0.53, 0.81)), trial)
-            self._draw_queue(figure.add_axes((0.70, 0.11, 0.28, 0.81)), trial)
-            canvas.draw()
-        return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+            self._picture = Picture(
+                self._limits(),
+                (*self._labels(), _MAP_LABELS[size > 2]),
+                scenario.resource_names,
+                unanswered=scenario.feedback_delay > 0 or scenario.feedback_rate < 1,
+                across_is_time=size == 1,
+            )
+        if self._truth is None or self._truth[0] != self._progress():
+            self._truth = self._progress(), self._map(self._limits(), _GRID, _GRID)
+        queues = np.reshape([queue[trial] for queue in self._queues], (-1, resources))
+        span = min(_EARLY_SLOTS if self._slot <= _EARLY_SLOTS else _RECENT_SLOTS, scenario.horizon)
+        users, in_caps = self._users(trial), queues / self._problem.slot_scale
+        return self._picture.draw(self._title(), self._truth[1], users, in_caps, span)
 
-    def _draw_users(self, figure: Any, axes: Any, trial: int) -> None:
-        limits = self._limits()
-        style = {"origin": "lower", "aspect": "auto", "cmap": "Oranges", "alpha": 0.55}
-        truth = self._map(limits, 160, 160)
-        image = axes.imshow(truth, extent=limits.T.ravel(), vmin=0, vmax=1, **style)
-        figure.colorbar(image, ax=axes, pad=0.02, label=_MAP_LABELS[self._problem.shape[1] > 2])
-        before, after, complaint = self._users(trial)
-        axes.plot(*np.stack([before, after]).transpose(2, 0, 1), color="0.35", linewidth=0.8)
-        axes.scatter(*before.T, s=8, color="0.35", label="arrived")
-        axes.scatter(*after[complaint == 0].T, color="tab:blue", label="content", zorder=3)
-        axes.scatter(*after[complaint == 1].T, color="darkred", marker="x", label="complained")
-        if np.isnan(complaint).any():
-            axes.scatter(*after[np.isnan(complaint)].T, color="0.6", label="no answer", zorder=3)
-        across, up = self._labels()
-        axes.set(xlim=limits[:, 0], ylim=limits[:, 1], xlabel=across, ylabel=up)
-        axes.set_title(self._title())
-        axes.legend(loc="lower right", fontsize=8)
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_picture": None, "_truth": None}  # A copy draws its own.
 
-    def _draw_queue(self, axes: Any, trial: int) -> None:
-        queues = np.reshape([queue[trial] for queue in self._queues], (-1, self._problem.shape[2]))
-        slots = np.arange(self._slot - len(queues), self._slot) + 1
-        lines = axes.plot(slots, queues / self._problem.slot_scale)
-        axes.legend(lines, self._scenario.resource_names, loc="lower right", fontsize=8)
-        axes.set(xlabel="slot", title="virtual queue, in mean caps", ylim=(0, None))
+    def _progress(self) -> float:
+        """When the latest users answered; always 0 if the truth does not change."""
+        changes = changes_over_time(self._scenario, "complaint")
+        return changes * max(self._slot - 1, 0) / self._scenario.horizon
 
     def _title(self) -> str:
         return f"slot {self._slot:,} of {self._scenario.horizon:,}"
@@ -134,9 +129,8 @@ class Renderer:
         grid = np.tile(self._center, (height, width, 1))
         grid[..., self._axes[0]] = np.linspace(limits[0, 0], limits[1, 0], width)
         grid[..., self._axes[1]] = np.linspace(limits[0, 1], limits[1, 1], height)[:, None]
-        progress = max(self._slot - 1, 0) / self._scenario.horizon
         with np.errstate(all="ignore"):  # The grid can reach where no user goes and G is undefined.
-            truth = probability(self._scenario, grid.reshape(width * height, -1), progress)
+            truth = probability(self._scenario, grid.reshape(width * height, -1), self._progress())
         return np.nan_to_num(truth).clip(0, 1).reshape(height, width)
 
     def _users(self, trial: int) -> tuple[Array, Array, Array]:
