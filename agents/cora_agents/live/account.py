@@ -1,5 +1,7 @@
 """What has been given out against what budget, and the settings that can change while running."""
 
+import struct
+from operator import itemgetter
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +16,7 @@ _AMOUNTS = (
     *("budget", "carried", "spent", "queue"),
     *("holdout_saved", "floor_reserve", "shadow_credit", "shadow_queue"),
 )
+_START, _numbers, _amounts = struct.Struct("<5d"), itemgetter(*_NUMBERS), itemgetter(*_AMOUNTS)
 _FLOOR_SPREADS = 5.0
 
 
@@ -57,10 +60,14 @@ class Account:
         self.users, self.shadowed, self.filled = int(users), int(shadowed), int(filled)
         return self
 
+    @staticmethod
+    def decisions_in(content: bytes) -> int:
+        users, shadowed, *_ = _START.unpack_from(content)
+        return int(users + shadowed)
+
     def __bytes__(self) -> bytes:
         own = self.__dict__
-        parts = [[own[name] for name in _NUMBERS], *(own[name] for name in _AMOUNTS)]
-        return np.concatenate(parts, dtype="<f8").tobytes()
+        return b"".join([_START.pack(*_numbers(own)), *map(np.ndarray.tobytes, _amounts(own))])
 
     def copy(self) -> "Account":
         return Account(self.__dict__.copy())

@@ -261,7 +261,7 @@ class Allocator:
     def _serve(
         self, users: list[User], shared_cap: Array | None = None, given: Array | None = None
     ) -> list[Decision]:
-        """The agent decides outside the transaction, so that processes decide side by side."""
+        """The agent decides outside the turn to write, so that processes decide side by side."""
         with (store := self._store).lock:
             model, account, shadow = store.model, store.read(), given is not None
             proposals = [model.propose(users[0], account, shadow)]

@@ -16,7 +16,7 @@ from cora_gym.core.answers import Answers
 from cora_gym.utils.checks import Array
 
 State = dict[str, Array]
-Answer = tuple[bytes, Any, int | None]  # Where the user ended up, the complaint, and the rating.
+Answer = tuple[bytes, Any, float | None]  # Where the user ended up, the complaint, and the rating.
 _WARM_UP_USERS = 12
 
 
@@ -57,8 +57,10 @@ class Model:
 
     def part(self, *, shared: bool) -> State:
         """What answers and refits have made of the agent; or else what its decisions have."""
+        if not shared:
+            return self.agent._deciding_state()
         own, state = self.agent._changed_by_deciding, self.agent._state()
-        return {name: value for name, value in state.items() if name.startswith(own) != shared}
+        return {name: value for name, value in state.items() if not name.startswith(own)}
 
     def adopt(self, part: State, *, shared: bool) -> None:
         """Replace one part of the state, and keep the other."""

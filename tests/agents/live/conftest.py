@@ -1,9 +1,13 @@
 """A world whose users complain below a line, and allocators for it that are closed afterwards."""
 
+import time
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from cora_agents import Allocator
+from cora_agents.live.journal import archive, keeper, reading, store, upkeep
 
 
 class Line:
@@ -42,13 +46,29 @@ class Line:
         return tuple(map(np.array, zip(*decisions, strict=True)))
 
     def rows(self):
-        from cora_agents.live.journal.reading import read
-
-        return read([self.journal]).columns
+        return reading.read([self.journal]).columns
 
 
 @pytest.fixture
-def line(tmp_path):
+def keeper_process():
+    """Ask for this to have the keeper in a child process, as it is outside the tests."""
+
+
+@pytest.fixture
+def line(tmp_path, monkeypatch, request):
+    if (
+        "keeper_process" not in request.fixturenames
+    ):  # A thread starts at once, and sees what is patched.
+        monkeypatch.setattr(upkeep, "_MOST_FAILURES", 0)
     yield (world := Line(tmp_path / "live.db"))
     for each in world.opened:
         each.close()
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    clock = SimpleNamespace(now=1e9, sleep=time.sleep, monotonic=time.monotonic)
+    clock.time = lambda: clock.now
+    for module in store, keeper, archive, reading:
+        monkeypatch.setattr(module, "time", clock)
+    return clock

@@ -4,14 +4,13 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from copy import deepcopy
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from cora_agents import Allocator
 from cora_agents.adaptive.committee import Committee
-from cora_agents.live.journal import archive, database, keeper, reading, store
+from cora_agents.live.journal import reading
 from cora_agents.paper.ooqra import OOQRA
 
 
@@ -25,15 +24,6 @@ def until(condition, seconds=120):
     while not condition():
         assert time.monotonic() < end
         time.sleep(0.01)
-
-
-@pytest.fixture
-def clock(monkeypatch):
-    clock = SimpleNamespace(now=1e9, sleep=time.sleep, monotonic=time.monotonic)
-    clock.time = lambda: clock.now
-    for module in store, keeper, archive, reading:
-        monkeypatch.setattr(module, "time", clock)
-    return clock
 
 
 @pytest.mark.parametrize("agent", ["ooqra", "roqra"])
@@ -113,7 +103,7 @@ def test_deciding_and_learning_change_separate_parts_of_the_state(line, agent):
 
 
 @pytest.mark.slow
-def test_refits_are_made_elsewhere_and_reach_every_allocator(line, monkeypatch):
+def test_refits_are_made_elsewhere_and_reach_every_allocator(line, monkeypatch, keeper_process):
     live = Allocator([], [], coefficients=[0, 1], caps=4, budget=1.2, journal=line.journal)
     line.opened.append(live)
     other = line.load()
@@ -176,14 +166,6 @@ def test_archiving_keeps_the_account_the_model_and_the_record(line, clock, tmp_p
     assert (live.feedback(forgotten, True), live.feedback(recent[0], True)) == (False, True)
     with pytest.raises(ValueError, match="is an archive"):
         Allocator.load(old)
-
-
-def test_the_write_ahead_log_is_emptied(line, monkeypatch, tmp_path):
-    for module in keeper, database:
-        monkeypatch.setattr(module, "LOG_BYTES", 100_000)
-    line.serve(line.journalled(), 300)
-    until(lambda: (tmp_path / "live.db-wal").stat().st_size <= 100_000)
-    assert len(line.rows()["number"]) == 300
 
 
 def test_a_saved_allocator_moves_into_a_journal_and_back(line, root, tmp_path):

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from cora_agents import Allocator
+from cora_agents.live.journal import buffer
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")]
 
@@ -57,8 +58,10 @@ def check(line, notes, unnoted):
     return amounts
 
 
-@pytest.mark.slow
-def test_sixty_kills_of_two_busy_processes_lose_nothing(line, tmp_path):
+@pytest.mark.parametrize("size", [buffer.SIZE, 5000])
+def test_sixty_kills_of_two_busy_processes_lose_nothing(line, tmp_path, monkeypatch, size):
+    """With the small buffer, kills also come while it is full, or goes round."""
+    monkeypatch.setattr(buffer, "SIZE", size)
     line.journalled(overdraft=2, holdout=0.1, pilot=0.1).close()
     rng, notes = np.random.default_rng(0), [tmp_path / f"notes-{i}" for i in range(62)]
 

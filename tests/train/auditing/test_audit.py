@@ -118,7 +118,10 @@ def test_a_pilot_turns_cannot_tell_into_a_verdict(root, tmp_path, effect, verdic
 
 
 def test_a_stored_journal_opens_whole(root, tmp_path):
-    """It is `links(holdout=0.2, pilot=0.2)` after `serve` of 30, an archive, then 20 and 1 open."""
+    """It is `links(holdout=0.2, pilot=0.2)` after `serve` of 30, an archive, then 20 and 1 open.
+
+    The last 11 are only in its buffer, as after a kill.
+    """
     folder = shutil.copytree(root / "tests/stored/journal-1", tmp_path / "stored")
     table = cora_train.audit([folder / "live.db", folder / "archive.db"]).table
     assert (table.users.sum(), table.answers.sum()) == (51, 50)
@@ -131,7 +134,7 @@ def test_a_stored_journal_opens_whole(root, tmp_path):
         assert old.spent == pytest.approx(new.spent) == (table.users * table.spend).sum()
         amounts = [[amount for _, amount, *_ in serve(each, 30)] for each in (old, new)]
         np.testing.assert_allclose(*amounts, atol=1e-6)
-        assert old.feedback(3325373, False)
+        assert old.feedback(3316647, False)
 
 
 @pytest.mark.slow

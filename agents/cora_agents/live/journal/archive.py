@@ -6,7 +6,8 @@ import uuid
 from pathlib import Path
 
 from cora_agents.live.journal.database import Database
-from cora_agents.live.journal.replica import Head, Replica
+from cora_agents.live.journal.entries import Entry, flush
+from cora_agents.live.journal.replica import Replica
 
 _DELETED_AT_ONCE = 200
 
@@ -17,7 +18,8 @@ def archive(journal: Path, target: Path, age: float) -> int:
         raise FileExistsError(f"{target} exists; name a new file for each archive")
     database = Database(journal)  # A connection of its own, so that the calls go on.
     try:
-        stop = _close_tickets(database, time.time() - age)
+        with database.lock:
+            stop = _close_tickets(database, time.time() - age)
         count: int = database.rows("SELECT count(*) FROM decisions WHERE number < ?", stop)[0][0]
         if count:
             _copy(database, target, stop)
@@ -29,15 +31,17 @@ def archive(journal: Path, target: Path, age: float) -> int:
 
 def _close_tickets(database: Database, before: float) -> int:
     """Those from before this time. The agent is stored with all that they have taught it."""
+    flush(database)
     replica = Replica(database)
     query = """SELECT coalesce((SELECT min(number) FROM decisions WHERE time > ?),
         (SELECT max(number) + 1 FROM decisions), 0)"""
     stop: int = database.rows(query, before)[0][0]
     if replica.setup.silence is not None:
-        stop = min(stop, Head.of(database).settled)
-    database.transact(lambda: database.rows("UPDATE head SET expired = max(expired, ?)", stop))
-    replica.learn(Head.of(database))
+        stop = min(stop, replica.ledger.settled)
+    replica.ledger.write(Entry(expired=stop))
+    replica.follow()
     content = replica.snapshot()
+    flush(database)
     database.transact(lambda: database.put("snapshot", content))
     return stop
 
@@ -69,7 +73,7 @@ def _copy(database: Database, target: Path, stop: int) -> None:
 
 
 def _delete(database: Database, stop: int) -> None:
-    """In short transactions, so that no call waits long."""
+    """In short transactions, so that the keeper goes on."""
 
     def some() -> bool:
         first = database.rows("SELECT coalesce(min(number), ?) FROM decisions", stop)[0][0]

@@ -8,7 +8,7 @@ import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, Any, NamedTuple, TypeVar
 
 if sys.platform != "win32":
     import fcntl
@@ -19,7 +19,8 @@ APPLICATION = 0x434F5241  # "CORA", SQLite's mark for the kind of file.
 TABLES = (
     "CREATE TABLE parts (name TEXT PRIMARY KEY, content BLOB NOT NULL)",
     """CREATE TABLE head (account BLOB NOT NULL, answers INTEGER NOT NULL, settled INTEGER NOT NULL,
-        expired INTEGER NOT NULL, snapshot INTEGER NOT NULL, refit INTEGER NOT NULL)""",
+        expired INTEGER NOT NULL, snapshot INTEGER NOT NULL, refit INTEGER NOT NULL,
+        offset INTEGER NOT NULL, checksum INTEGER NOT NULL)""",
     """CREATE TABLE decisions (number INTEGER PRIMARY KEY, ticket INTEGER NOT NULL,
         time REAL NOT NULL, point BLOB NOT NULL, "group" TEXT, holdout REAL, pilot REAL,
         propensity REAL, cut INTEGER, filled TEXT, features BLOB, after BLOB, amounts BLOB,
@@ -27,10 +28,26 @@ TABLES = (
     """CREATE TABLE answers (position INTEGER PRIMARY KEY, number INTEGER NOT NULL UNIQUE,
         time REAL NOT NULL, complaint INTEGER NOT NULL, rating INTEGER)""",
 )
-LOG_BYTES = 128 << 20  # Past this, the write-ahead log is copied and starts anew.
-_PAGE = 1024  # A commit writes whole pages, and its rows are small.
+_LOG_BYTES = 16 << 20  # A write-ahead log that a long reader let grow is cut back to this.
 _PATIENCE = 60.0  # Seconds to wait for a lock that another program holds.
 T = TypeVar("T")
+
+
+class Head(NamedTuple):
+    """The table with one row."""
+
+    account: bytes
+    answers: int  # how many were ever given
+    settled: int  # With `silence`, the decisions before this one have had their time to complain.
+    expired: int  # The tickets before this one take no more answers.
+    snapshot: int  # The position of the newest snapshot in the feed.
+    refit: int  # The number of the newest fit.
+    offset: int  # With `checksum`, the place in the write buffer up to which the tables have all.
+    checksum: int
+
+    @classmethod
+    def of(cls, database: "Database") -> "Head":
+        return cls._make(database.rows("SELECT * FROM head")[0])
 
 
 def is_sqlite(path: str | os.PathLike[str]) -> bool:
@@ -53,17 +70,32 @@ class Database:
     def __init__(self, path: str | os.PathLike[str], *, create: bool = False) -> None:
         self.path, self.lock, self._create = Path(path).resolve(), threading.RLock(), create
         self._connection: sqlite3.Connection | None = None
-        self._turn: Any = None
+        self._files: dict[str, IO[bytes]] = {}
         with _registry:
             _OPEN.add(self)
 
     def beside(self, suffix: str) -> Path:
         return self.path.with_name(f"{self.path.name}-{suffix}")
 
+    def file(self, suffix: str) -> int:
+        """The descriptor of a file beside it, with its permissions. Use it only under `lock`."""
+        if suffix not in self._files:
+            mode = self.path.stat().st_mode & 0o666
+            descriptor = os.open(self.beside(suffix), os.O_RDWR | os.O_CREAT, mode)
+            self._files[suffix] = os.fdopen(descriptor, "r+b", buffering=0)
+        return self._files[suffix].fileno()
+
     def rows(self, query: str, *values: Any) -> list[Any]:
         with self.lock:
             try:
                 return (self._connection or self._connect()).execute(query, values).fetchall()
+            except sqlite3.Error as error:
+                raise self._fault(error) from error
+
+    def many(self, query: str, rows: list[Any]) -> None:
+        with self.lock:
+            try:
+                (self._connection or self._connect()).executemany(query, rows)
             except sqlite3.Error as error:
                 raise self._fault(error) from error
 
@@ -87,12 +119,12 @@ class Database:
     def in_turn(self, work: Callable[[], T]) -> T:
         """Writers queue at a file lock, which wakes the next at once. SQLite's own would sleep."""
         with self.lock:
-            self._turn = self._turn or self.beside("lock").open("ab", buffering=0)
+            turn = self.file("lock")
             try:
-                fcntl.flock(self._turn, fcntl.LOCK_EX)
+                fcntl.flock(turn, fcntl.LOCK_EX)
                 return work()
             finally:
-                fcntl.flock(self._turn, fcntl.LOCK_UN)
+                fcntl.flock(turn, fcntl.LOCK_UN)
 
     def is_empty(self) -> bool:
         """True for a new file, False for a journal that can be read. Otherwise it raises."""
@@ -122,21 +154,20 @@ class Database:
 
     def close(self) -> None:
         with self.lock:
-            for each in filter(None, (self._connection, self._turn)):
-                each.close()
-            self._connection = self._turn = None
+            if self._connection:
+                self._connection.close()
+            for file in self._files.values():
+                file.close()
+            self._connection, self._files = None, {}
 
     def _connect(self) -> sqlite3.Connection:
         address = f"{self.path.as_uri()}?mode={'rwc' if self._create else 'rw'}"
         connection = sqlite3.connect(
             address, _PATIENCE, isolation_level=None, check_same_thread=False, uri=True
         )
-        # With a write-ahead log, NORMAL keeps the file whole through a power cut, and a commit
-        # does not wait for the disk. Syncs and checkpoints are left to the keeper.
-        try:
-            for setting in f"page_size = {_PAGE}", "synchronous = NORMAL", "wal_autocheckpoint = 0":
-                connection.execute(f"PRAGMA {setting}")
-            connection.execute(f"PRAGMA journal_size_limit = {LOG_BYTES}")
+        try:  # With a write-ahead log, NORMAL keeps the file whole through a power cut.
+            connection.execute("PRAGMA synchronous = NORMAL")
+            connection.execute(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
         except sqlite3.Error:
             connection.close()
             raise

@@ -1,4 +1,4 @@
-"""The slow work on a journal, which no call waits for: refits, snapshots, syncs and checkpoints."""
+"""The slow work on a journal, which no call waits for: its tables, syncs, refits and snapshots."""
 
 import os
 import threading
@@ -9,15 +9,15 @@ from contextlib import suppress
 from pathlib import Path
 
 from cora_agents.live.account import Account
-from cora_agents.live.journal.database import LOG_BYTES, Database
-from cora_agents.live.journal.replica import Head, Replica, settle, stored
+from cora_agents.live.journal.database import Database
+from cora_agents.live.journal.entries import Entry, flush
+from cora_agents.live.journal.replica import Replica, stored
 from cora_agents.live.model import Model
+from cora_agents.live.packing import pack
 
-_TICK = 0.02
-_SNAPSHOT_EVERY = 200  # answers
-_SYNC_EVERY = 1.0  # seconds
+_TICK, _SYNC_EVERY = 0.02, 1.0  # seconds
+_SNAPSHOT_ANSWERS, _SNAPSHOT_SECONDS = 200, 0.2  # With no refit, both must have passed.
 _SETTLED_AT_ONCE = 2000
-_FEW_PAGES = 50
 
 
 def keep(path: Path, stopping: threading.Event, ready: Callable[[], None]) -> None:
@@ -26,10 +26,11 @@ def keep(path: Path, stopping: threading.Event, ready: Callable[[], None]) -> No
     try:
         while not stopping.is_set() and path.exists():
             try:
-                if keeper is None:
-                    keeper = Keeper(database)
-                    ready()
-                keeper.step()
+                with database.lock:
+                    if keeper is None:
+                        keeper = Keeper(database)
+                        ready()
+                    keeper.step()
                 failing = False
             except OSError as error:
                 if not failing and path.exists():
@@ -42,64 +43,65 @@ def keep(path: Path, stopping: threading.Event, ready: Callable[[], None]) -> No
 
 class Keeper:
     def __init__(self, database: Database) -> None:
+        flush(database)
         self._database, self._replica = database, Replica(database)
-        self._head, self._published = Head.of(database), self._replica.began_at
-        self._unpublished_refit = False
-        self._changed_at = self._synced_at = self._checkpointed_at = time.monotonic()
-        self._log = database.beside("wal")
+        self._ledger, self._published = self._replica.ledger, self._replica.began_at
+        self._account, self._unpublished_refit, self._synced = self._ledger.account, False, -1
+        self._synced_at = self._published_at = 0.0
         if self._replica.model.agent._has_refits:  # A fit to nothing loads the kernels.
-            Model(self._replica.setup).warm_up(Account.from_bytes(self._head.account))
+            Model(self._replica.setup).warm_up(Account.from_bytes(self._account))
 
     def step(self) -> None:
-        database, replica, now = self._database, self._replica, time.monotonic()
-        if (silence := replica.setup.silence) is not None:
-            query = "SELECT time FROM decisions, head WHERE number = settled"
-            if any(oldest <= time.time() - silence for (oldest,) in database.rows(query)):
-                database.transact(lambda: self._settle(time.time() - silence))
-        if (head := Head.of(database)) != self._head:
-            self._head, self._changed_at = head, now
-        self._learn(head)
-        if now - self._checkpointed_at > _SYNC_EVERY:
-            self._checkpoint()
-        if self._changed_at >= self._synced_at and now - self._synced_at > _SYNC_EVERY:
-            with suppress(FileNotFoundError), database.lock, self._log.open("rb") as log:
+        replica, model, now = self._replica, self._replica.model, time.monotonic()
+        self._catch_up()
+        self._settle()
+        if self._ledger.head.offset != self._synced and now - self._synced_at > _SYNC_EVERY:
+            with suppress(FileNotFoundError), self._database.beside("wal").open("rb") as log:
                 os.fsync(log.fileno())
-            self._synced_at = now
-
-    def _settle(self, before: float) -> None:
-        settle(self._database, Head.of(self._database), before, _SETTLED_AT_ONCE)
-
-    def _learn(self, head: Head) -> None:
-        database, replica, model = self._database, self._replica, self._replica.model
-        replica.learn(head)
+            self._synced, self._synced_at = self._ledger.head.offset, now
         if model.agent._refit_due():
-            model.adopt(stored(database, "deciding")["agent"], shared=False)
+            model.adopt(stored(self._database, "deciding")["agent"], shared=False)
             self._unpublished_refit |= model.agent._refit()
-            replica.learn(Head.of(database))  # So that little is left for those who adopt it.
-        if self._unpublished_refit or replica.position >= self._published + _SNAPSHOT_EVERY:
-            # No sync: it is a cache, and its checksum shows if a power cut has damaged it.
-            (draft := database.beside("model.tmp")).write_bytes(replica.snapshot())
-            draft.replace(database.beside("model"))
-            update = "UPDATE head SET snapshot = ?, refit = refit + ?"
-            news = replica.position, self._unpublished_refit
-            database.transact(lambda: database.rows(update, *news))
-            self._published, self._unpublished_refit = replica.position, False
+        if self._unpublished_refit:
+            self._publish_fit()
+        elif (
+            replica.position >= self._published + _SNAPSHOT_ANSWERS
+            and now > self._published_at + _SNAPSHOT_SECONDS
+        ):
+            self._publish_snapshot()
 
-    def _checkpoint(self) -> None:
-        """Copy the log into the database beside the callers; only its last pages hold them up."""
-        database = self._database
-        with database.lock:
-            size = self._log.stat().st_size if self._log.exists() else 0
-        if size <= LOG_BYTES:
-            return
+    def _catch_up(self) -> None:
+        flush(self._database)
+        self._ledger.refresh()
+        self._replica.follow()
 
-        def finish() -> None:
-            _, logged, copied = database.rows("PRAGMA wal_checkpoint(PASSIVE)")[0]
-            if logged == copied:  # The next write starts the log anew, which takes a sync.
-                database.put("checkpoint", repr(time.time()).encode())
+    def _settle(self) -> None:
+        """Only while no decisions come. They settle tickets too, and must not wait for this."""
+        ledger, silence = self._ledger, self._replica.setup.silence
+        idle, self._account = ledger.account == self._account, ledger.account
+        if idle and silence is not None:
+            settled = ledger.due(time.time() - silence, _SETTLED_AT_ONCE)
+            if settled > ledger.settled:
+                ledger.write(Entry(settled=settled))
 
-        for _ in range(3):
-            _, logged, copied = database.rows("PRAGMA wal_checkpoint(PASSIVE)")[0]
-        if logged - copied < _FEW_PAGES:  # Otherwise a reader, such as an audit, needs the log.
-            database.in_turn(finish)
-        self._checkpointed_at = time.monotonic()
+    def _publish_fit(self) -> None:
+        database, replica = self._database, self._replica
+        self._catch_up()  # So that little is left to do for those who take it up.
+        fit, number = pack({"agent": replica.model.agent._fit_state()}), replica.refit + 1
+        flush(database)  # Not even a power cut may leave a fit without its answers.
+
+        def work() -> None:
+            database.put("fit", fit)
+            database.rows("UPDATE head SET refit = ?", number)
+
+        database.transact(work)
+        replica.refit, self._unpublished_refit = number, False
+        self._publish_snapshot()
+
+    def _publish_snapshot(self) -> None:
+        """No sync: it is a cache, and its checksum shows if a power cut has damaged it."""
+        database, position = self._database, self._replica.position
+        (draft := database.beside("model.tmp")).write_bytes(self._replica.snapshot())
+        draft.replace(database.beside("model"))
+        database.transact(lambda: database.rows("UPDATE head SET snapshot = ?", position))
+        self._published, self._published_at = position, time.monotonic()

@@ -3,14 +3,15 @@
 import os
 import time
 import uuid
+import zlib
 from typing import Any
 
 import numpy as np
 
 from cora_agents.live.journal.database import Database
-from cora_agents.live.journal.packing import pack, unpack
 from cora_agents.live.journal.replica import snapshot, stored
 from cora_agents.live.journal.store import Journal
+from cora_agents.live.packing import pack, unpack
 from cora_agents.live.saving import Record
 from cora_agents.live.tickets import Memory
 
@@ -35,11 +36,12 @@ def _fill(database: Database, first: Memory, setup: Record) -> bool:
     identity, tickets, account = uuid.uuid4().hex, first.open_tickets(), first.read()
     settled = 0 if first.model.setup.silence is None else account.decisions
     database.make_tables()
+    database.beside("buffer").unlink(missing_ok=True)  # That of a journal that was deleted.
     database.put("setup", pack(setup | {"journal": {"identity": identity}}))
     database.put("snapshot", snapshot(first.model, identity, settled))
     database.put("deciding", pack({"agent": first.model.part(shared=False)}))
-    head = bytes(account), settled, tickets["expired"]
-    database.rows("INSERT INTO head VALUES (?, 0, ?, ?, 0, 0)", *head)
+    head = bytes(account), settled, tickets["expired"], zlib.crc32(identity.encode())
+    database.rows("INSERT INTO head VALUES (?, 0, ?, ?, 0, 0, 0, ?)", *head)
     # A saved allocator's open tickets can still be answered. They are in no group.
     insert = "INSERT INTO decisions (number, ticket, time, point) VALUES (?, ?, ?, ?)"
     columns = tickets["numbers"], tickets["tickets"], tickets["points"]

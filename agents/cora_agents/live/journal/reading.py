@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from cora_agents.live.account import Account
-from cora_agents.live.journal.database import Database
-from cora_agents.live.journal.replica import Head, stored
+from cora_agents.live.journal.database import Database, Head
+from cora_agents.live.journal.entries import flush
+from cora_agents.live.journal.replica import stored
 from cora_agents.live.settings import Setup
 from cora_gym.utils.checks import Array
 
@@ -58,9 +59,11 @@ def _read_one(path: Path) -> Records:
         raise FileNotFoundError(f"there is no journal at {path}")
     database, now = Database(path), time.time()
     try:
-        database.rows("BEGIN")  # All is read as it was at one moment.
         if database.is_empty():
             raise ValueError(f"{path} is empty, and not a journal")
+        if database.beside("buffer").exists():
+            flush(database)
+        database.rows("BEGIN")  # All is read as it was at one moment.
         record, head = stored(database, "setup"), Head.of(database)
         setup = Setup.from_record(record)
         parts = [_columns(setup, database.rows(_QUERY, -1))]

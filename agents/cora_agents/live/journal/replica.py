@@ -1,40 +1,21 @@
 """One process's copy of the agent, which follows the answers in the journal.
 
 The answers form a feed, in the same order for all. A snapshot is the shared part of the agent at a
-position in that feed. The newest is a file beside the journal, so that it is written without
-holding up a decision. It is only a cache: the journal has an older one, and the answers since.
+position in that feed. The newest is a file beside the journal. It is only a cache: the journal has
+an older one, and the answers since. A process that keeps up needs none, but only each new fit.
 """
 
 from contextlib import suppress
-from typing import NamedTuple
 
 from cora_agents.live.journal.database import Database
-from cora_agents.live.journal.packing import pack, unpack
-from cora_agents.live.model import Answer, Model
+from cora_agents.live.journal.ledger import Ledger
+from cora_agents.live.model import Model, State
+from cora_agents.live.packing import pack, unpack
 from cora_agents.live.saving import Record
 from cora_agents.live.settings import Setup
 
 _BATCH = 5000
-_FAR_BEHIND = 200  # From this many answers on, a snapshot is the quicker way to catch up.
-_ANSWERED = """SELECT point, complaint, rating FROM answers JOIN decisions USING (number)
-    WHERE position >= ? AND position < ? ORDER BY position"""
-_SETTLED = """SELECT point, coalesce(complaint, 0), NULL FROM decisions LEFT JOIN answers
-    USING (number) WHERE number >= ? AND number < ? ORDER BY number"""
-
-
-class Head(NamedTuple):
-    """The one row that every call reads."""
-
-    account: bytes
-    answers: int  # how many were ever given
-    settled: int  # With `silence`, the decisions before this one have had their time to complain.
-    expired: int  # The tickets before this one take no more answers.
-    snapshot: int  # The position of the newest snapshot in the feed.
-    refit: int  # The number of refits that were published.
-
-    @classmethod
-    def of(cls, database: Database) -> "Head":
-        return cls._make(database.rows("SELECT * FROM head")[0])
+_FAR_BEHIND = 1000  # From this many answers on, a snapshot is the quicker way to catch up.
 
 
 def stored(database: Database, name: str) -> Record:
@@ -45,72 +26,73 @@ def stored(database: Database, name: str) -> Record:
 
 
 class Replica:
-    last_answer: tuple[int, Answer] | None = None  # With its position. It need not be read back.
+    _fit: tuple[int, State] | None = None  # With its number. It is read, and not yet taken up.
 
     def __init__(self, database: Database) -> None:
         self.database, record = database, stored(database, "setup")
         self.setup, self._identity = Setup.from_record(record), record["journal"]["identity"]
-        self.model = Model(self.setup)
+        self.model, self.ledger = Model(self.setup), Ledger(database)
         self.model.agent._defers_refits = True
-        first = stored(database, "snapshot")
-        newest, head = self._newest(), Head.of(database)
+        first, newest = stored(database, "snapshot"), self._newest()
         if newest is None or newest["at"]["position"] < first["at"]["position"]:
             newest = first
         self.model.agent._restore(newest["agent"] | stored(database, "deciding")["agent"])
         self.position = self.began_at = int(newest["at"]["position"])
-        self._refit, self._tried = head.refit if newest is not first else -1, head.snapshot
-        self.learn(head)
+        self.refit, self._tried = int(newest["at"]["refit"]), self.ledger.head.snapshot
+        self.follow()
 
-    def end(self, head: Head) -> int:
-        return head.answers if self.setup.silence is None else head.settled
+    def follow(self) -> None:
+        """Take the answers that this process has not seen, and the newest fit."""
+        self.advance()
+        if self._fit:
+            self.advance()
 
-    def follow(self, head: Head) -> None:
-        """Take a new refit, and the answers that this process has not seen."""
-        behind = head.snapshot > self.position + _FAR_BEHIND and head.snapshot != self._tried
-        if behind or head.refit != self._refit:
-            self._refit, self._tried = head.refit, head.snapshot
+    def advance(self) -> None:
+        """The same for a call, which either reads a new fit or takes it up, and never both."""
+        ledger = self.ledger
+        ledger.poll()
+        if (at := ledger.head.snapshot) > self.position + _FAR_BEHIND and at != self._tried:
+            self._tried = at
             if (newest := self._newest()) is not None:
                 self.model.adopt(newest["agent"], shared=True)
-                self.position = newest["at"]["position"]
-        self.learn(head)
-
-    def learn(self, head: Head) -> None:
-        query, end = _ANSWERED if self.setup.silence is None else _SETTLED, self.end(head)
-        if self.last_answer and self.last_answer[0] == self.position == end - 1:
-            self.model.learn([self.last_answer[1]])
-            self.position = end
-        while self.position < end:
-            stop = min(end, self.position + _BATCH)
-            self.model.learn(self.database.rows(query, self.position, stop))
-            self.position = stop
+                self.position, self.refit = newest["at"]["position"], newest["at"]["refit"]
+                self._fit = None
+        ledger.follow()
+        self._learn()
+        if self._fit:
+            (self.refit, fit), self._fit = self._fit, None
+            with suppress(KeyError, ValueError):  # It is a cache too, and may be another release's.
+                self.model.agent._adopt_fit(fit)
+        elif ledger.head.refit != self.refit:
+            self._fit = ledger.head.refit, stored(self.database, "fit")["agent"]
 
     def snapshot(self) -> bytes:
-        return snapshot(self.model, self._identity, self.position)
+        return snapshot(self.model, self._identity, self.position, self.refit)
+
+    def _end(self) -> int:
+        return self.ledger.answers if self.setup.silence is None else self.ledger.settled
+
+    def _learn(self) -> None:
+        feed = self.ledger.answered if self.setup.silence is None else self.ledger.silent_or_not
+        while self.position < (end := self._end()):
+            stop = min(end, self.position + _BATCH)
+            self.model.learn(feed(self.position, stop))
+            self.position = stop
 
     def _newest(self) -> Record | None:
         """None if it is lost or damaged, another journal's, or ahead of one that lost its end."""
         with suppress(OSError, ValueError):
             record = unpack(self.database.beside("model").read_bytes())
-            at, end = record["at"], self.end(Head.of(self.database))
-            if at["identity"] == self._identity and at["position"] <= end:
+            self.ledger.refresh()
+            self.ledger.follow()
+            if (
+                record["at"]["identity"] == self._identity
+                and record["at"]["position"] <= self._end()
+            ):
                 return record
         return None
 
 
-def snapshot(model: Model, identity: str, position: int) -> bytes:
-    at = {"identity": identity, "position": position}
+def snapshot(model: Model, identity: str, position: int, refit: int = 0) -> bytes:
+    at = {"identity": identity, "position": position, "refit": refit}
     return pack({"at": at, "agent": model.part(shared=True)})
-
-
-def settle(database: Database, head: Head, before: float, most: int) -> int:
-    """Inside a transaction: close the tickets from before this time, in their order.
-
-    Their complaints and their silences then enter the feed together, so neither is learned first.
-    """
-    query = """SELECT coalesce(
-        (SELECT number FROM decisions WHERE number >= ?1 AND number < ?2 AND time > ?3 LIMIT 1),
-        (SELECT max(number) + 1 FROM decisions WHERE number >= ?1 AND number < ?2), ?1)"""
-    settled: int = database.rows(query, head.settled, head.settled + most, before)[0][0]
-    if settled != head.settled:
-        database.rows("UPDATE head SET settled = ?", settled)
-    return settled

@@ -1,8 +1,8 @@
-"""The store of an allocator that has a journal. Each call is one transaction."""
+"""The store of an allocator that has a journal. Each call appends one entry to it."""
 
 import gc
 import json
-import os
+import math
 import struct
 import time
 import weakref
@@ -11,17 +11,18 @@ from typing import Any
 
 from cora_agents.live.account import Account
 from cora_agents.live.granting import Grant
-from cora_agents.live.journal.database import Database
-from cora_agents.live.journal.packing import pack
-from cora_agents.live.journal.replica import Head, Replica, settle
+from cora_agents.live.journal.database import Database, Head
+from cora_agents.live.journal.entries import Entry, Row, flush
+from cora_agents.live.journal.ledger import Ledger
+from cora_agents.live.journal.replica import Replica
 from cora_agents.live.journal.upkeep import Upkeep
+from cora_agents.live.packing import pack
 from cora_agents.live.tickets import CHECK_BITS, Change, ticket_of, tickets_part
 
 _SETTLED_IN_A_CALL = 100
-_INSERT = f"INSERT INTO decisions VALUES ({', '.join('?' * 16)})"
-_FIND = """SELECT head.answers, settled, expired, ticket, time, point,
-    EXISTS (SELECT 1 FROM answers WHERE number = ?1)
-    FROM head LEFT JOIN decisions ON number = ?1"""
+# The prices are noted now and then, for the refits and for the next process to start. The periods
+# are primes, so that a note seldom falls in the same call as the agent's own periodic work.
+_NOTE_EVERY, _NOTE_AT_FIRST = 199, 19
 _OPEN = """SELECT ticket, point FROM decisions WHERE number >= ?
     AND number NOT IN (SELECT number FROM answers) ORDER BY number DESC LIMIT ?"""
 
@@ -33,69 +34,69 @@ class Journal:
             raise ValueError(f"{database.path} is a journal that was never finished; make it anew")
         if database.part("archive") is not None:
             raise ValueError(f"{database.path} is an archive: it can be audited, and not served")
-        self.replica = Replica(database)
-        self.model, self._silence = self.replica.model, self.replica.setup.silence
+        with self.lock:
+            with suppress(OSError):  # After a kill, the latest prices may be in the buffer.
+                flush(database)
+            self.replica = Replica(database)
+        self.model, self._ledger = self.replica.model, self.replica.ledger
+        self._silence = self.replica.setup.silence
         self._content, self._decided, self._closed = b"", 0, False
-        self._upkeep = Upkeep(database.path, self.model.agent._has_refits)
-        self._stop = weakref.finalize(self, _release, self._upkeep, database)
-        self.model.warm_up(self.read())
+        self._upkeep = Upkeep(database.path)
+        self._stop = weakref.finalize(self, _release, self._upkeep, self._ledger)
+        self.model.warm_up(self._current())
         if self.model.agent._has_refits:
             gc.collect()  # Loading the kernels makes a full collection due, which takes 0.1 s.
-        if new:
-            self._upkeep.wait_until_ready()
+            if new:
+                self._upkeep.wait_until_ready()
 
     def read(self) -> Account:
         self._check()
-        head = Head.of(self.database)
-        self.replica.follow(head)
-        return self._parsed(head.account)
+        self.replica.advance()
+        return self._current()
 
     def write(self, change: Change) -> list[tuple[Grant, int]]:
         self._check()
-        # The prices are noted now and then, for the refits and for the next process to start.
-        noting = self._decided % (200 if self._decided > 400 else 20) == 0
-        deciding = self._deciding() if noting else None
-
-        def work() -> tuple[Account, bytes, list[tuple[Grant, int]]]:
-            head, now = Head.of(self.database), time.time()
-            account = self._parsed(head.account).copy()
-            tickets = [(each, self._insert(each, account, now)) for each in change(account) or ()]
-            self.database.rows("UPDATE head SET account = ?", content := bytes(account))
-            if deciding:
-                self.database.put("deciding", deciding)
-            if self._silence is not None:
-                settle(self.database, head, now - self._silence, _SETTLED_IN_A_CALL)
-            return account, content, tickets
-
-        self._account, self._content, tickets = self.database.transact(work)
+        ledger, every = self._ledger, _NOTE_EVERY if self._decided > 400 else _NOTE_AT_FIRST
+        deciding = b"" if self._decided % every else self._deciding()
+        settled = 0
+        if self._silence is not None:
+            settled = ledger.due(time.time() - self._silence, _SETTLED_IN_A_CALL)
+        with ledger.turn:
+            ledger.follow()
+            account, now = self._current().copy(), time.time()
+            tickets, rows, marks = [], [], []
+            for grant in change(account) or ():
+                rows.append(row := _row(grant, account, now))
+                tickets.append((grant, row[1]))
+                if columns := grant.proposal.user.filled:
+                    marks.append((grant.number, columns))
+            content, filled = bytes(account), json.dumps(marks).encode() if marks else b""
+            ledger.append(Entry(content, deciding, filled, rows, (), settled))
+        self._account, self._content = account, content
         self._decided += 1
         return tickets
 
     def answer(self, ticket: int, complained: bool, rating: int | None) -> bool:
         self._check()
-        number, rows = min(ticket >> CHECK_BITS, 2**62), self.database.rows
-
-        def work() -> tuple[int, bytes] | None:
-            position, settled, expired, ours, given_at, point, answered = rows(_FIND, number)[0]
-            if number < expired:
-                return None
+        ledger, number, silence = self._ledger, min(ticket >> CHECK_BITS, 2**62), self._silence
+        ledger.poll()
+        with ledger.turn:
+            ledger.follow()
+            if number < ledger.expired:
+                return False
+            ours, given_at, point, answered = ledger.find(number)
             if ours != ticket:
                 raise ValueError(f"ticket {ticket} was never given out by this journal")
             if answered:
                 raise ValueError(f"ticket {ticket} has been answered already")
-            now = time.time()
-            if self._silence is not None and (number < settled or now > given_at + self._silence):
-                return None
-            answer = position, number, now, complained, rating
-            rows("INSERT INTO answers VALUES (?, ?, ?, ?, ?)", *answer)
-            rows("UPDATE head SET answers = answers + 1")
-            return position, point
-
-        if (taken := self.database.transact(work)) and self._silence is None:
-            self.replica.last_answer = taken[0], (taken[1], complained, rating)
-        return taken is not None
+            now, value = time.time(), math.nan if rating is None else rating
+            if silence is not None and (number < ledger.settled or now > given_at + silence):
+                return False
+            ledger.append(Entry(answers=[(ledger.answers, number, now, point, complained, value)]))
+        return True
 
     def open_tickets(self) -> dict[str, Any]:
+        flush(self.database)
         head, most = Head.of(self.database), self.model.setup.max_pending
         expired = max(head.expired, head.settled)
         pending = self.database.rows(_OPEN, expired, most + 1)[::-1]
@@ -109,40 +110,38 @@ class Journal:
         self._closed = True
         if self._decided:
             with suppress(OSError):  # Only the latest prices are at stake.
-                self.database.transact(lambda: self.database.put("deciding", self._deciding()))
+                self._ledger.write(Entry(deciding=self._deciding()))
         self._stop()
 
     def _check(self) -> None:
         if self._closed:
             raise ValueError("this allocator is closed; open its journal with Allocator.load")
-        if self._upkeep.process != os.getpid():  # A fork leaves the threads behind.
+        if self._upkeep.forked:
             self._upkeep.start()
 
-    def _parsed(self, content: bytes) -> Account:
-        if content != self._content:
+    def _current(self) -> Account:
+        if (content := self._ledger.account) != self._content:
             self._account, self._content = Account.from_bytes(content), content
         return self._account
 
     def _deciding(self) -> bytes:
         return pack({"agent": self.model.part(shared=False)})
 
-    def _insert(self, grant: Grant, account: Account, now: float) -> int:
-        user, point = grant.proposal.user, grant.point.tobytes()
-        # The time is in the checksum, since a power cut can lose a decision for the same user.
-        ticket = ticket_of(grant.number, point + struct.pack("<d", now))
-        proposed = grant.proposal.amounts if grant.returned is grant.amounts else grant.returned
-        self.database.rows(
-            _INSERT,
-            *(grant.number, ticket, now, point, grant.group, account.holdout, account.pilot),
-            *(grant.propensity, int(grant.cut), json.dumps(user.filled) if user.filled else None),
-            user.features.tobytes(),
-            None if grant.after is grant.point else grant.after.tobytes(),
-            *(grant.amounts.tobytes(), proposed.tobytes(), user.caps.tobytes()),
-            account.budget.tobytes(),
-        )
-        return ticket
+
+def _row(grant: Grant, account: Account, now: float) -> Row:
+    number, group, proposal, amounts, returned, propensity, cut, point, after = grant
+    user, place = proposal.user, point.tobytes()
+    # The time is in the checksum, since a power cut can lose a decision for the same user.
+    ticket = ticket_of(number, place + struct.pack("<d", now))
+    proposed = proposal.amounts if returned is amounts else returned
+    return (
+        *(number, ticket, now, place, group.encode(), account.holdout, account.pilot, propensity),
+        *(cut, user.features.tobytes(), after.tobytes(), amounts.tobytes(), proposed.tobytes()),
+        *(user.caps.tobytes(), account.budget.tobytes()),
+    )
 
 
-def _release(upkeep: Upkeep, database: Database) -> None:
+def _release(upkeep: Upkeep, ledger: Ledger) -> None:
     upkeep.stop()
-    database.close()
+    with suppress(OSError, ValueError):  # What cannot be moved now stays in the buffer.
+        ledger.close()

@@ -1,7 +1,7 @@
 """Who keeps a journal: the process that holds a file lock. When it dies, another takes over.
 
-Where there are refits the keeper runs in a child process, since a thread would share Python's
-interpreter lock with the calls.
+The keeper runs in a child process, since a thread would share Python's interpreter lock with the
+calls.
 """
 
 import os
@@ -31,14 +31,14 @@ keep(pathlib.Path(sys.argv[1]), threading.Event(), lambda: os.write(1, b"ready\\
 
 
 class Upkeep:
-    def __init__(self, path: Path, in_child: bool) -> None:
-        self._path, self._in_child = path, in_child
+    def __init__(self, path: Path) -> None:
+        self._path = path
         self._files: list[IO[bytes]] = []  # The lock, then the pipe that keeps the child alive.
         _ALL.add(self)
         self.start()
 
     def start(self) -> None:
-        self.process = os.getpid()
+        self.forked = False  # A fork leaves the thread behind.
         self._stopping, self._ready = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="cora-upkeep", daemon=True)
         self._thread.start()
@@ -47,7 +47,7 @@ class Upkeep:
         self._ready.wait(_LONGEST_START)
 
     def stop(self) -> None:
-        if self.process == os.getpid():
+        if not self.forked:
             self._stopping.set()
             for pipe in self._files[1:]:
                 pipe.close()
@@ -62,12 +62,12 @@ class Upkeep:
                 if self._stopping.wait(_RETRY):
                     return
             failures = 0
-            while self._in_child and failures < _MOST_FAILURES:
+            while failures < _MOST_FAILURES:
                 failures = 0 if self._run_child() else failures + 1
                 if self._stopping.wait(_RETRY) or not self._path.exists():
                     return
-            if self._in_child:
-                message = "no process could be started for the refits, so they will slow the calls"
+            if failures:
+                message = "no process could be started for the upkeep, so it will slow the calls"
                 warnings.warn(message, stacklevel=1)
             keep(self._path, self._stopping, self._ready.set)
         finally:
@@ -107,6 +107,7 @@ class Upkeep:
 def _after_fork() -> None:
     """A forked process must keep neither its parent's lock nor its parent's child alive."""
     for upkeep in _ALL:
+        upkeep.forked = True
         upkeep._let_go()
 
 

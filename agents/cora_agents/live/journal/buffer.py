@@ -1,0 +1,90 @@
+"""The write buffer: a ring of entries in a file beside the database, shared by all processes.
+
+A call appends its entry here, and the keeper moves it into the database. SQLite alone would make
+the calls wait for three syncs whenever its write-ahead log starts anew. This file is never synced:
+what was written to it survives a kill, since the operating system has it.
+
+An entry counts once its checksum is right. As in SQLite's log, each checksum continues the one
+before, so what a kill, a power cut or an earlier journal left behind is never taken for an entry.
+"""
+
+import errno
+import os
+import struct
+import sys
+import zlib
+from typing import NamedTuple
+
+from cora_agents.live.journal.database import Database
+
+if sys.platform != "win32":
+    import fcntl
+
+SIZE = 32 << 20  # The last entry of a lap may run past it. Like the header, it is a stored format.
+# An entry's offset, length and checksum. With a length of 0 it marks the end.
+_HEADER = struct.Struct("<QII")
+
+
+class Cursor(NamedTuple):
+    """A place between two entries."""
+
+    offset: int  # It counts on from lap to lap.
+    checksum: int  # of all before it
+
+
+class Buffer:
+    """Hold the database's `lock` around each call. `with` takes this process's turn to append."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def __enter__(self) -> None:
+        fcntl.flock(self._database.file("buffer"), fcntl.LOCK_EX)
+
+    def __exit__(self, *_: object) -> None:
+        fcntl.flock(self._database.file("buffer"), fcntl.LOCK_UN)
+
+    def ends_at(self, at: Cursor) -> bool:
+        """True if nothing has been appended since. False proves nothing: the mark can be lost."""
+        found = os.pread(self._database.file("buffer"), _HEADER.size, at.offset % SIZE)
+        return found == _HEADER.pack(at.offset, 0, at.checksum)
+
+    def read(self, at: Cursor) -> tuple[bytes, Cursor] | None:
+        """The entry and the place after it; None at the end, or if it has been overwritten."""
+        file, start = self._database.file("buffer"), at.offset % SIZE
+        header = os.pread(file, _HEADER.size, start).ljust(_HEADER.size, b"\0")
+        offset, length, checksum = _HEADER.unpack(header)
+        if offset != at.offset or not length:
+            return None
+        content = os.pread(file, length, start + _HEADER.size)
+        if len(content) != length or zlib.crc32(content, at.checksum) != checksum:
+            return None
+        return content, Cursor(_next(offset, length), checksum)
+
+    def append(self, at: Cursor, content: bytes, stored: int) -> Cursor | None:
+        """None if it would overwrite what lies past the offset `stored`, the database's end."""
+        after = Cursor(_next(at.offset, len(content)), zlib.crc32(content, at.checksum))
+        mark = _HEADER.pack(after.offset, 0, after.checksum) if after.offset % SIZE else b""
+        if after.offset + len(mark) > stored + SIZE:
+            return None
+        whole = _HEADER.pack(at.offset, len(content), after.checksum) + content + mark
+        try:
+            written = os.pwrite(self._database.file("buffer"), whole, at.offset % SIZE)
+            if written < len(whole) - len(mark) and not self.read(at):
+                raise OSError(errno.ENOSPC, "a write was cut short")
+        except OSError as error:
+            message = f"the journal {self._database.path} cannot be used: {error.strerror}"
+            raise OSError(f"{message}; is the disk full?") from error
+        return after
+
+    def empty(self, stored: Cursor) -> None:
+        """Give the space back, unless there is an entry that the database lacks."""
+        with self:
+            if self.ends_at(stored):
+                os.ftruncate(self._database.file("buffer"), 0)
+
+
+def _next(offset: int, length: int) -> int:
+    """Where the following entry begins. If no mark fits before the lap's end, that is the next."""
+    end, next_lap = offset + _HEADER.size + length, offset - offset % SIZE + SIZE
+    return end if end + _HEADER.size <= next_lap else next_lap
