@@ -136,7 +136,8 @@ def calls(agents, users, folder):
         row(agent, "none", [serve(plain, users // 3)])
         with kept(agent, journal := folder / f"{agent}-1.db") as allocator:
             longest = row(agent, "1 process", one := in_processes(journal, users, 1))
-            slower, faster = in_turns(allocator, plain)
+            allocator.save(folder / "twin.npz")  # The same fit, which takes as long to ask.
+            slower, faster = in_turns(allocator, Allocator.load(folder / "twin.npz"))
         with kept(agent, journal := folder / f"{agent}-2.db"):
             row(agent, "2 processes", in_processes(journal, users, 2))
         least = row("the machine's floor", "none", floor(one[0][..., 0].sum()))

@@ -11,14 +11,11 @@ before, so what a kill, a power cut or an earlier journal left behind is never t
 import errno
 import os
 import struct
-import sys
 import zlib
+from collections.abc import Callable
 from typing import NamedTuple
 
-from cora_agents.live.journal.database import Database
-
-if sys.platform != "win32":
-    import fcntl
+from cora_agents.live.journal.database import Database, T
 
 SIZE = 32 << 20  # The last entry of a lap may run past it. Like the header, it is a stored format.
 # An entry's offset, length and checksum. With a length of 0 it marks the end.
@@ -33,16 +30,14 @@ class Cursor(NamedTuple):
 
 
 class Buffer:
-    """Hold the database's `lock` around each call. `with` takes this process's turn to append."""
+    """Hold the database's `lock` around each call."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def __enter__(self) -> None:
-        fcntl.flock(self._database.file("buffer"), fcntl.LOCK_EX)
-
-    def __exit__(self, *_: object) -> None:
-        fcntl.flock(self._database.file("buffer"), fcntl.LOCK_UN)
+    def in_turn(self, work: Callable[[], T]) -> T:
+        """While `work` runs, no other process appends. The database's writers go on."""
+        return self._database.in_turn(work, "buffer")
 
     def ends_at(self, at: Cursor) -> bool:
         """True if nothing has been appended since. False proves nothing: the mark can be lost."""
@@ -79,9 +74,12 @@ class Buffer:
 
     def empty(self, stored: Cursor) -> None:
         """Give the space back, unless there is an entry that the database lacks."""
-        with self:
+
+        def work() -> None:
             if self.ends_at(stored):
                 os.ftruncate(self._database.file("buffer"), 0)
+
+        self.in_turn(work)
 
 
 def _next(offset: int, length: int) -> int:

@@ -116,10 +116,10 @@ class Database:
 
         return self.in_turn(whole)
 
-    def in_turn(self, work: Callable[[], T]) -> T:
+    def in_turn(self, work: Callable[[], T], at: str = "lock") -> T:
         """Writers queue at a file lock, which wakes the next at once. SQLite's own would sleep."""
         with self.lock:
-            turn = self.file("lock")
+            turn = self.file(at)
             try:
                 fcntl.flock(turn, fcntl.LOCK_EX)
                 return work()

@@ -24,11 +24,11 @@ _DUE = """SELECT coalesce(
 class Ledger:
     """`account`, `answers`, `settled` and `expired` are those of `Head`, as of the last `follow`.
 
-    Hold the database's `lock` around each call. To write, `follow` and `append` inside `turn`.
+    Hold the database's `lock` around each call. To write, `follow` and `append` in one turn.
     """
 
     def __init__(self, database: Database) -> None:
-        self.database, self.turn, self._at = database, Buffer(database), Cursor(-1, 0)
+        self.database, self.buffer, self._at = database, Buffer(database), Cursor(-1, 0)
         # The latest rows. Each stays until the tables are known to have it. They hold no
         # containers, so Python's garbage collector does not count them toward a full collection.
         self._decisions: dict[int, tuple[int, float, bytes]] = {}  # ticket, time and point
@@ -47,15 +47,15 @@ class Ledger:
             self._at = Cursor(head.offset, head.checksum)
 
     def poll(self) -> None:
-        """Now and then, `refresh` and `follow`. So little is left to do inside `turn`."""
+        """Now and then, `refresh` and `follow`. So little is left to do in a turn."""
         if time.monotonic() > self._fresh_until:
             self.refresh()
             self.follow()
 
     def follow(self) -> None:
         """Take in what others have appended."""
-        while not self.turn.ends_at(at := self._at):
-            if found := self.turn.read(at):
+        while not self.buffer.ends_at(at := self._at):
+            if found := self.buffer.read(at):
                 self._apply(Entry.decode(found[0]), found[1])
                 continue
             self.refresh()  # Only what the tables have is ever overwritten.
@@ -65,7 +65,7 @@ class Ledger:
     def append(self, entry: Entry) -> None:
         """It is on record when this returns. Only a full buffer makes it write to the database."""
         content = entry.encode()
-        while (after := self.turn.append(self._at, content, self.head.offset)) is None:
+        while (after := self.buffer.append(self._at, content, self.head.offset)) is None:
             known = self.head.offset
             self.refresh()
             if self.head.offset == known:
@@ -77,9 +77,12 @@ class Ledger:
 
     def write(self, entry: Entry) -> None:
         """Append an entry that depends on no other."""
-        with self.database.lock, self.turn:
+
+        def work() -> None:
             self.follow()
             self.append(entry)
+
+        self.buffer.in_turn(work)
 
     def find(self, number: int) -> tuple[int | None, float, bytes, bool]:
         """A decision's ticket, time and point, and whether it has an answer."""
@@ -123,7 +126,7 @@ class Ledger:
                 head = Head.of(self.database)
                 self.database.close()
                 if not self.database.beside("wal").exists():  # SQLite has synced and removed it.
-                    self.turn.empty(Cursor(head.offset, head.checksum))
+                    self.buffer.empty(Cursor(head.offset, head.checksum))
             finally:
                 self.database.close()
 

@@ -61,7 +61,7 @@ def _read_one(path: Path) -> Records:
     try:
         if database.is_empty():
             raise ValueError(f"{path} is empty, and not a journal")
-        if database.beside("buffer").exists():
+        if (buffer := database.beside("buffer")).exists() and buffer.stat().st_size:
             flush(database)
         database.rows("BEGIN")  # All is read as it was at one moment.
         record, head = stored(database, "setup"), Head.of(database)

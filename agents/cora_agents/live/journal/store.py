@@ -61,7 +61,8 @@ class Journal:
         settled = 0
         if self._silence is not None:
             settled = ledger.due(time.time() - self._silence, _SETTLED_IN_A_CALL)
-        with ledger.turn:
+
+        def work() -> list[tuple[Grant, int]]:
             ledger.follow()
             account, now = self._current().copy(), time.time()
             tickets, rows, marks = [], [], []
@@ -72,15 +73,18 @@ class Journal:
                     marks.append((grant.number, columns))
             content, filled = bytes(account), json.dumps(marks).encode() if marks else b""
             ledger.append(Entry(content, deciding, filled, rows, (), settled))
-        self._account, self._content = account, content
-        self._decided += 1
-        return tickets
+            self._account, self._content = account, content
+            self._decided += 1
+            return tickets
+
+        return ledger.buffer.in_turn(work)
 
     def answer(self, ticket: int, complained: bool, rating: int | None) -> bool:
         self._check()
         ledger, number, silence = self._ledger, min(ticket >> CHECK_BITS, 2**62), self._silence
         ledger.poll()
-        with ledger.turn:
+
+        def work() -> bool:
             ledger.follow()
             if number < ledger.expired:
                 return False
@@ -93,7 +97,9 @@ class Journal:
             if silence is not None and (number < ledger.settled or now > given_at + silence):
                 return False
             ledger.append(Entry(answers=[(ledger.answers, number, now, point, complained, value)]))
-        return True
+            return True
+
+        return ledger.buffer.in_turn(work)
 
     def open_tickets(self) -> dict[str, Any]:
         flush(self.database)
