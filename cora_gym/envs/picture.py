@@ -1,4 +1,4 @@
-"""The `rgb_array` frame, by blitting: axes, labels and legends are drawn once and kept as pixels."""
+"""The `rgb_array` frame, by blitting: axes and legends are drawn once, and kept as pixels."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -48,7 +48,8 @@ class Picture:
         across_is_time: bool,
     ) -> None:
         with matplotlib.rc_context(_NAMES_ARE_TEXT):
-            self._figure = Figure((_WIDTH / 100, _HEIGHT / 100), dpi=100, layout="none")
+            self._figure = Figure((_WIDTH / 100, _HEIGHT / 100), dpi=100)
+            self._figure.set_layout_engine("none")
             canvas: Any = FigureCanvasAgg(self._figure)
             self._renderer = canvas.get_renderer()
             self._pixels = np.asarray(self._renderer.buffer_rgba())
@@ -145,9 +146,9 @@ class Picture:
         """Into the background, inside the frame of the axes. `imshow` would take too long."""
         left, bottom, width, height = _MAP_BOX
         levels = (truth[::-1] * (_SHADES - 1) + 0.5).astype(np.float32)
-        levels = _stretch(_stretch(levels.T, width).T, height).astype(np.uint8)
+        shades = _stretch(_stretch(levels.T, width).T, height).astype(np.uint8)
         box = np.s_[_HEIGHT - bottom - height : _HEIGHT - bottom, left : left + width]
-        self._background.view(np.uint32)[..., 0][box][1:, 1:] = self._colours.take(levels[1:, 1:])
+        self._background.view(np.uint32)[..., 0][box][1:, 1:] = self._colours.take(shades[1:, 1:])
         self._truth = truth
 
     def _draw_queue_panel(self, span: int, top: float) -> Array:

@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from cora_train.runner.progress import LOADING, phase
+
 if TYPE_CHECKING:
     from cora_train.auditing.audit import audit
     from cora_train.benchmark.bench import bench
@@ -35,4 +37,5 @@ def __getattr__(name: str) -> Any:
         from cora_gym.utils.checks import require_extra
 
         require_extra("train", "stable_baselines3")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    with phase(LOADING):
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

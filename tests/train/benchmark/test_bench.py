@@ -1,6 +1,9 @@
 """`bench` and `cora bench`, in tiny worlds."""
 
+import os
 from dataclasses import replace
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -160,6 +163,9 @@ def test_pretrained_agents_are_scored_only_where_they_were_trained(tmp_path):
     assert "another budget" in table["reason"][1]
 
     scarce = {"a": replace(TINY, feedback_rate=0.25)}
-    result = bench("plain-ppo", scarce, plain_steps=1)
+    logs = Path(os.environ["SB3_LOGDIR"]) / "plain"  # SB3's default logger would make it.
+    with mock.patch.dict(os.environ, SB3_LOGDIR=str(logs)):
+        result = bench("plain-ppo", scarce, plain_steps=1)
+    assert not logs.exists()
     assert result.table["track"][0] == "pretrained"
     assert result.curves["answers"].tolist() == [pytest.approx(64 * 128 / 4, rel=0.1)]

@@ -10,7 +10,7 @@ import pytest
 
 from cora_train.cli import common, cora, main
 from cora_train.reports.console import encodable, tolerant_streams
-from cora_train.runner.runner import progress_bar
+from cora_train.runner.progress import phase
 
 
 class Terminal(io.BytesIO):
@@ -62,8 +62,11 @@ def test_help_errors_and_progress_survive(monkeypatch, encoding):
     with pytest.raises(SystemExit):
         main(["compare", "--budget", "θ"])
     assert read().endswith("not 'theta'\n")
-    with tolerant_streams(), progress_bar("Trials", 2) as advance:
+    monkeypatch.delenv("CORA_PROGRESS")
+    monkeypatch.setenv("TERM", "xterm")
+    with tolerant_streams(), phase("Trials", 2, "pieces") as advance:
         advance(1)
+    assert "Trials, 1 of 2 pieces" in read()
     assert "\\u" not in read()
 
 

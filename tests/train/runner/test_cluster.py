@@ -144,7 +144,7 @@ def test_a_cluster_gives_the_local_figures_though_it_loses_machines(
 @pytest.mark.parametrize("part", ["cora-gym source", "numpy"])
 def test_a_worker_with_other_code_is_refused(part):
     with pytest.raises(ValueError, match=rf"worker has {part} .* this machine has other"):
-        _workers._remote_entry()(_workers.worker_code() | {part: "other"})
+        _workers._remote_entry("topic", "key")(_workers.worker_code() | {part: "other"})
 
 
 @pytest.mark.parametrize("command", ["compare", "reproduce"])

@@ -15,6 +15,7 @@ from cora_train.auditing import groups, logs, report
 from cora_train.reports.tables import write_csv
 from cora_train.runner.earlier import keep_earlier
 from cora_train.runner.folder import RECORD, claim, default_folder, read_record, write_record
+from cora_train.runner.progress import WRITING, phase, reported
 
 PathLike = str | os.PathLike[str]
 
@@ -29,6 +30,7 @@ class Audit:
     folder: Path | None
 
 
+@reported("Auditing")
 def audit(journal: PathLike | Sequence[PathLike], *, out: PathLike | bool | None = None) -> Audit:
     """Each group's complaint rate and spend, and the agent's gain over an equal share.
 
@@ -60,24 +62,27 @@ def audit(journal: PathLike | Sequence[PathLike], *, out: PathLike | bool | None
     paths = [journal] if isinstance(journal, str | os.PathLike) else list(journal)
     if not paths:
         raise ValueError("name a journal to audit")
-    records = read(paths)
-    gains = groups.by_period(records)
-    table, log = groups.by_group(records, gains), logs.log_of(records)
-    findings, warnings = report.findings(table, gains), report.cautions(records, table, gains)
+    with phase("Reading the journal"):
+        records = read(paths)
+    with phase("Comparing the groups"):
+        gains = groups.by_period(records)
+        table, log = groups.by_group(records, gains), logs.log_of(records)
+        findings, warnings = report.findings(table, gains), report.cautions(records, table, gains)
     folder = _claim(out, records, table) if out else None
     if folder:
-        pilot = log[log[logs.own_name(records, "group")] == PILOT]
-        tables = {
-            "audit": table,
-            "gain": gains,
-            "decisions": logs.decisions_of(records),
-            "log": log,
-        }
-        for name, each in (tables | ({"pilot": pilot} if len(pilot) else {})).items():
-            write_csv(folder / f"{name}.csv", each)
-            if name in ("log", "pilot") and not (path := folder / f"{name}.toml").exists():
-                write_text(path, tomli_w.dumps(logs.scenario_of(records, f"{name}.csv")))
-        report.write(folder, Path(paths[0]).name, records, table, gains)
+        with phase(WRITING):
+            pilot = log[log[logs.own_name(records, "group")] == PILOT]
+            tables = {
+                "audit": table,
+                "gain": gains,
+                "decisions": logs.decisions_of(records),
+                "log": log,
+            }
+            for name, each in (tables | ({"pilot": pilot} if len(pilot) else {})).items():
+                write_csv(folder / f"{name}.csv", each)
+                if name in ("log", "pilot") and not (path := folder / f"{name}.toml").exists():
+                    write_text(path, tomli_w.dumps(logs.scenario_of(records, f"{name}.csv")))
+            report.write(folder, Path(paths[0]).name, records, table, gains)
     return Audit(table, gains, log, findings, warnings, folder)
 
 

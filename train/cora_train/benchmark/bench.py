@@ -25,12 +25,14 @@ from cora_train.runner.folder import (
     read_record,
     write_record,
 )
+from cora_train.runner.progress import WRITING, phase, reported
 from cora_train.runner.runner import Runner
 
 _TRIALS, _PLAIN_STEPS = 16, 1_000_000
 _QUICK_TRIALS, _QUICK_STEPS = 4, 100_000
 
 
+@reported("Benchmarking")
 def bench(
     agents: str | Sequence[Any] | Mapping[str, Any],
     *,
@@ -94,8 +96,9 @@ def bench(
         PPO: size("ppo_steps", ppo_steps, _QUICK_STEPS, resolve("ppo", {})["steps"]),
         PLAIN_PPO: size("plain_steps", plain_steps, _QUICK_STEPS, _PLAIN_STEPS),
     }
-    chosen = choose(worlds, scenarios, development, quick)
-    identities = {each.name: each.identity for each in chosen}  # This loads and checks them.
+    with phase("Making the worlds"):
+        chosen = choose(worlds, scenarios, development, quick)
+        identities = {each.name: each.identity for each in chosen}  # This loads and checks them.
     field = entrants.choose(agents, chosen)
     if runs is not None and not any(each.agent == PPO for each in field):
         raise ValueError("the finished runs are for ppo, so name it among the agents")
@@ -136,11 +139,13 @@ def bench(
                 found = pretrained.finished_ppo(chosen, Path(runs))
             players[each.label] = found
     played = scoring.play(chosen, players, seeds, runner)
-    result = Benchmark(*scoring.frames(played, field, players, seeds.start), settings, folder)
+    with phase("Scoring"):
+        result = Benchmark(*scoring.frames(played, field, players, seeds.start), settings, folder)
     if folder:
-        report.write_benchmark(result, folder, *drawn)
+        with phase(WRITING):
+            report.write_benchmark(result, folder, *drawn)
     for line in report.missing(result):
-        warnings.warn(line, stacklevel=2)
+        warnings.warn(line, stacklevel=3)
     return result
 
 

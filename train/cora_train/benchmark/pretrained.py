@@ -18,6 +18,7 @@ from cora_train.compare.world_spec import SIZES, WorldSpec
 from cora_train.rl.job import finished, read_curve
 from cora_train.rl.train import train
 from cora_train.runner.folder import RECORD, read_record
+from cora_train.runner.progress import LOADING, phase
 from cora_train.runner.runner import ERROR, Result, Runner
 
 Players = dict[str, Player | Missing]  # by world
@@ -95,13 +96,16 @@ def train_plain_ppo(worlds: Sequence[World], models: Path, steps: int, runner: R
 
 def _plain(spec: WorldSpec, steps: int) -> Result:
     """The bytes of each checkpoint's model, and the steps and answers up to it."""
-    from stable_baselines3 import PPO
+    with phase(LOADING):
+        from stable_baselines3 import PPO
+        from stable_baselines3.common.logger import Logger
 
-    from cora_agents.trained.sb3_model import one_thread
-    from cora_train.rl.vec_env import SB3VecEnv
+        from cora_agents.trained.sb3_model import one_thread
+        from cora_train.rl.vec_env import SB3VecEnv
 
     env, answers = SB3VecEnv(spec.make(64)), 0
     model = PPO("MlpPolicy", env, n_steps=128, batch_size=1024, gamma=0.9, seed=0, device="cpu")
+    model.set_logger(Logger(None, []))  # The default one leaves a temporary folder behind.
     env.seed(1 << 64)  # Far from the seeds of the trials.
 
     def count(*_: object) -> bool:
@@ -112,7 +116,7 @@ def _plain(spec: WorldSpec, steps: int) -> Result:
     files, checkpoints = {}, []
     for share in _CHECKPOINTS:
         if (left := int(share * steps) - model.num_timesteps) > 0:
-            with one_thread():
+            with one_thread(), phase("Learning", steps, "steps", lambda: model.num_timesteps):
                 model.learn(left, count, reset_num_timesteps=False)
             model.save(stored := BytesIO())
             files[str(model.num_timesteps)] = np.frombuffer(stored.getvalue(), np.uint8)

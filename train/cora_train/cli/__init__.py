@@ -12,6 +12,7 @@ import click
 
 from cora_train.cli.common import echo
 from cora_train.reports.console import tolerant_streams
+from cora_train.runner.progress import phase
 
 # Each module here but `common` defines the command of its own name.
 _COMMANDS = [
@@ -24,7 +25,8 @@ _COMMANDS = [
 class _Group(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with phase(""):
+                return super().invoke(ctx)
         except EOFError as error:  # Click would take it for the user's Ctrl-D.
             cause = " ".join([str(error) or "EOFError", *getattr(error, "__notes__", ())])
             raise OSError(

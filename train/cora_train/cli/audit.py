@@ -3,6 +3,7 @@ from pathlib import Path
 import click
 
 from cora_train.cli import common
+from cora_train.runner.progress import LOADING, phase
 
 
 @click.command()
@@ -20,8 +21,9 @@ def audit(journals: tuple[str, ...], out: Path | None) -> None:
 
     The journal may be in use. The intervals stay valid however often you look.
     """
-    import cora_train
-    from cora_train.auditing.report import readable
+    with phase(LOADING):
+        import cora_train
+        from cora_train.auditing.report import readable
 
     result = cora_train.audit(journals, out=out or True)
     common.print_table(readable(result.table))

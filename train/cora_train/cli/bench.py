@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from cora_train.cli import common
+from cora_train.runner.progress import LOADING, phase
 
 
 @click.command()
@@ -39,8 +40,9 @@ def bench(agents: str, scenario: tuple[str, ...], out: Path | None, **options: A
 
     Each world tests one capability, such as few answers, many features or cycles.
     """
-    from cora_train.benchmark.bench import bench as run
-    from cora_train.benchmark.result import readable
+    with phase(LOADING):
+        from cora_train.benchmark.bench import bench as run
+        from cora_train.benchmark.result import readable
 
     common.find_own_agents()
     result = run(agents, scenarios=list(map(_scenario, scenario)), out=out or True, **options)

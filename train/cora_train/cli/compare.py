@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from cora_train.cli import common
+from cora_train.runner.progress import LOADING, READING, phase
 
 
 @click.command()
@@ -32,15 +33,16 @@ def compare(agents: str, budget: tuple[str, ...], out: Path | None, **options: A
     and oracle.
     """
     budgets = common.parse_budgets(budget)
-    from cora_gym.logs import open_log
-    from cora_train.compare.evaluate import evaluate
-    from cora_train.compare.scores import readable
-    from cora_train.evidence.evidence import Evidence
-    from cora_train.evidence.origin import scenario_file
+    with phase(LOADING):
+        from cora_gym.logs import open_log
+        from cora_train.compare.evaluate import evaluate
+        from cora_train.compare.scores import readable
+        from cora_train.evidence.evidence import Evidence
+        from cora_train.evidence.origin import scenario_file
 
     common.find_own_agents()
     if path := scenario_file(common.one_world(options)["env"], options["scenario"]):
-        with warnings.catch_warnings(action="ignore"):  # `evaluate` gives them.
+        with phase(READING), warnings.catch_warnings(action="ignore"):  # `evaluate` gives them.
             common.echo("\n".join(Evidence(open_log(path)).about(options["objective"]).lines()))
     comparison = evaluate(agents, budget=budgets, out=out or True, **options)
     common.print_table(readable(comparison))

@@ -3,6 +3,7 @@ from pathlib import Path
 import click
 
 from cora_train.cli import common
+from cora_train.runner.progress import LOADING, phase
 
 _FILES = ("playbacks.csv", "scenario.toml", "make_log.py", "server.py")
 
@@ -14,7 +15,8 @@ def example(folder: Path) -> None:
 
     DIR is `examples` by default. No file is ever replaced.
     """
-    from cora_gym.utils.files import atomic
+    with phase(LOADING):
+        from cora_gym.utils.files import atomic
 
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file; name a folder for the example")

@@ -4,6 +4,7 @@ from typing import Any
 import click
 
 from cora_train.cli import common
+from cora_train.runner.progress import LOADING, phase
 
 
 @click.command()
@@ -34,9 +35,10 @@ from cora_train.cli import common
 def plan(budget: tuple[str, ...], out: Path | None, **options: Any) -> None:
     """Show what each budget buys, and what a complaint rate or a mean rating costs."""
     budgets = common.parse_budgets(budget)
-    import cora_train
-    from cora_train.evidence.origin import open_world, origin_of, scenario_file
-    from cora_train.planning import report
+    with phase(LOADING):
+        import cora_train
+        from cora_train.evidence.origin import open_world, origin_of, scenario_file
+        from cora_train.planning import report
 
     common.find_own_agents()
     if path := scenario_file(common.one_world(options)["env"], options["scenario"]):

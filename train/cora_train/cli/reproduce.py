@@ -4,6 +4,7 @@ from typing import Any
 import click
 
 from cora_train.cli import common
+from cora_train.runner.progress import LOADING, phase
 
 
 @click.command()
@@ -16,8 +17,9 @@ def reproduce(out: Path | None, **options: Any) -> None:
 
     The paper uses 1,000 trials. For a first look, use --trials 8.
     """
-    import cora_train
-    from cora_train.reproduction.claims import count_verdicts, overview
+    with phase(LOADING):
+        import cora_train
+        from cora_train.reproduction.claims import count_verdicts, overview
 
     found = cora_train.reproduce(out=out, **options)
     common.print_table(overview(found.claims))

@@ -4,6 +4,7 @@ from typing import Any
 import click
 
 from cora_train.cli import common
+from cora_train.runner.progress import LOADING, phase
 
 
 @click.command()
@@ -45,14 +46,15 @@ def train(budget: str | None, recipe: str | None, changes: tuple[str, ...], **op
     budgets = common.parse_budgets(() if budget is None else (budget,)) or [None]
     if len(budgets) > 1:
         raise click.BadParameter("a policy is trained at one budget", param_hint="--budget")
-    import pandas as pd
+    with phase(LOADING):
+        import pandas as pd
 
-    import cora_train
-    from cora_train.compare.agent_spec import parse_keywords
-    from cora_train.compare.world_spec import plain_budget
-    from cora_train.rl.job import read_curve
-    from cora_train.rl.recipe import read
-    from cora_train.rl.resume import the_run
+        import cora_train
+        from cora_train.compare.agent_spec import parse_keywords
+        from cora_train.compare.world_spec import plain_budget
+        from cora_train.rl.job import read_curve
+        from cora_train.rl.recipe import read
+        from cora_train.rl.resume import the_run
 
     if options["algorithm"] is None:
         options["out"] = the_run(options["out"])

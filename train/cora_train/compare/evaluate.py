@@ -17,11 +17,13 @@ from cora_train.compare.scores import Comparison, Outcome
 from cora_train.compare.trials import bound_piece, join, trial_pieces
 from cora_train.compare.world_spec import WorldSpec, plain_budget, world
 from cora_train.runner.folder import PathLike, claim, default_folder
+from cora_train.runner.progress import WRITING, phase, reported
 from cora_train.runner.runner import Runner
 
 MAX_TRIALS = 1_000_000
 
 
+@reported("Comparing")
 def evaluate(
     agents: str | Sequence[Any] | Mapping[str, Any],
     env: Any = None,
@@ -76,9 +78,10 @@ def evaluate(
     outcomes = compare(specs, chosen, seeds, replace(runner, folder=folder), at_once)
     comparison = Comparison(outcomes, settings, folder)
     if folder:
-        from cora_train.compare.report import write_comparison
+        with phase(WRITING):
+            from cora_train.compare.report import write_comparison
 
-        write_comparison(comparison, folder)
+            write_comparison(comparison, folder)
     return comparison
 
 
@@ -135,6 +138,7 @@ def at_budgets(spec: WorldSpec, budget: Any) -> list[WorldSpec]:
     return list({np.asarray(each.scenario.budget).tobytes(): each for each in specs}.values())
 
 
+@reported("Checking the agents")
 def check_agents(chosen: Sequence[AgentSpec], spec: WorldSpec) -> None:
     """Raise the error of a wrong keyword or an unfit policy now, before any work or folder."""
     for each in chosen:

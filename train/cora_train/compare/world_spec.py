@@ -14,6 +14,7 @@ from cora_gym.core.sampling import draw_presence, draw_users, probability
 from cora_gym.envs.settings import resolve
 from cora_gym.utils.checks import one_of
 from cora_train.runner.fingerprint import fingerprint
+from cora_train.runner.progress import reported
 
 PER_ENV = ("enforce_budget", "reward", "theta", "discrete", "objective")
 SIZES = ("horizon", "history", "feedback_delay", "feedback_rate")
@@ -75,6 +76,7 @@ def plain_budget(amounts: Any) -> Any:
     return np.squeeze(amounts).tolist()
 
 
+@reported("Making the world")
 def world(env: Any = None, **keywords: Any) -> WorldSpec:
     """From an id or a scenario, and the keywords of `gym.make`, which are checked here."""
     if isinstance(env, cora_gym.Scenario | Path) or str(env).lower().endswith(".toml"):

@@ -13,6 +13,7 @@ from cora_gym.utils.checks import Array
 from cora_train.evidence.users import recurring_users
 from cora_train.evidence.verdict import Finding, examine
 from cora_train.reports.objective import Objective
+from cora_train.runner.progress import phase
 
 
 class Evidence:
@@ -38,7 +39,8 @@ class Evidence:
     @cached_property
     def setting(self) -> CrossValidation:
         """The trees' size and held-out predictions."""
-        return choose(self.folds, self.log.directions)
+        with phase("Cross-validating the model"):
+            return choose(self.folds, self.log.directions)
 
     @cached_property
     def detected_users(self) -> Array | None:
@@ -54,9 +56,11 @@ class Evidence:
 
     @cached_property
     def findings(self) -> dict[str, Finding]:
-        names = enumerate(self.log.resource_names)
-        rows = self.folds, self.users, self.objective
-        return {name: examine(self.log, k, *rows) for k, name in names}
+        names, found = self.log.resource_names, dict[str, Finding]()
+        with phase("Testing the effects", len(names), "resources", found.__len__):
+            for k, name in enumerate(names):
+                found[name] = examine(self.log, k, self.folds, self.users, self.objective)
+        return found
 
     @property
     def verdicts(self) -> dict[str, str]:
@@ -99,7 +103,8 @@ class RatingEvidence(Evidence):
 
     @cached_property
     def fit(self) -> RatingFit:
-        return RatingFit(self.log, self.folds)
+        with phase("Fitting the ratings"):
+            return RatingFit(self.log, self.folds)
 
     @cached_property
     def setting(self) -> CrossValidation:

@@ -14,6 +14,7 @@ from cora_gym.logs.scenario import scenario_of
 from cora_gym.logs.truth.measured import measured_truth
 from cora_gym.logs.truth.store import model_for
 from cora_train.evidence.evidence import Evidence
+from cora_train.runner.progress import READING, phase
 
 
 class Origin(NamedTuple):
@@ -48,6 +49,8 @@ def scenario_file(env: Any, scenario: Any) -> Path | None:
 
 def open_world(path: Path) -> Scenario:
     """As `load_scenario`, and its origin is remembered."""
-    log = open_log(path)
-    truth = measured_truth(log) if log.truth == "measured" else model_for(log, path)
+    with phase(READING):
+        log = open_log(path)
+    with phase("Loading or fitting the model"):
+        truth = measured_truth(log) if log.truth == "measured" else model_for(log, path)
     return remember(scenario_of(log, truth), Evidence(log), path.name)

@@ -18,7 +18,7 @@ from cora_train.evidence.origin import remember
 from cora_train.fitting import output, report
 from cora_train.fitting.result import FitResult, summarise
 from cora_train.fitting.source import parse_arguments
-from cora_train.runner.runner import progress_bar
+from cora_train.runner.progress import READING, WRITING, phase, reported
 
 
 def fit(
@@ -67,11 +67,13 @@ def fit(
     """
     given = {"features": features, "complaint": complaint, "resources": resources, **keys}
     given = {key: value for key, value in given.items() if value is not None}
-    with progress_bar("Fitting", 4) as done:
-        source = parse_arguments(log, given)
-        table = read_table(source.spec, source.frame)
-        rows = make_log(source.spec, table)
-        evidence = Evidence(rows)
+    with phase("Fitting", 4, "steps") as done:
+        with phase(READING):
+            source = parse_arguments(log, given)
+            table = read_table(source.spec, source.frame)
+        with phase("Cleaning the log"):
+            rows = make_log(source.spec, table)
+            evidence = Evidence(rows)
         judged = evidence.about(objective)
         # Before the folder is claimed, so that a table which is no grid leaves nothing behind.
         scenario = scenario_of(rows, measured_truth(rows)) if rows.truth == "measured" else None
@@ -89,15 +91,18 @@ def fit(
             scenario = scenario_of(rows, store.truth_of(model, rows))
         done(3)
 
-        result = summarise(evidence, judged, remember(scenario, evidence))
+        with phase("Scoring the model"):
+            result = summarise(evidence, judged, remember(scenario, evidence))
         if paths is None:
             return result
-        output.write(paths, rows, model, frame)
-        result = replace(result, path=paths.scenario, folder=paths.folder)
-        report.write(paths.folder, source.spec.data.name, result, evidence)
+        with phase(WRITING):
+            output.write(paths, rows, model, frame)
+            result = replace(result, path=paths.scenario, folder=paths.folder)
+            report.write(paths.folder, source.spec.data.name, result, evidence)
         return result
 
 
+@reported("Growing the trees")
 def _fit_model(evidence: Evidence) -> store.Model:
     log = evidence.log
     trees = fit_trees(log.features, log.complaints, log.directions, evidence.setting)

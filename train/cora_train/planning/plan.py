@@ -22,9 +22,11 @@ from cora_train.planning.sweep import Sweep
 from cora_train.planning.target import Curve, Measure, narrow, need
 from cora_train.reports.objective import RATING, Objective
 from cora_train.runner.folder import PathLike
+from cora_train.runner.progress import WRITING, phase, reported
 from cora_train.runner.runner import Runner
 
 
+@reported("Planning")
 def plan(
     env: Any = None,
     *,
@@ -118,13 +120,15 @@ def plan(
     )
     if evidence and promises:
         table = _with_promises(result.table, objective, promised)
-        result = with_baseline(replace(result, table=table), evidence, spec.scenario, promises)
+        with phase("Finding the best flat level"):
+            result = with_baseline(replace(result, table=table), evidence, spec.scenario, promises)
     else:
         result = replace(result, needs=needs.drop(columns="no_overlap"))
     if runner.folder:
-        from cora_train.planning.report import write_plan
+        with phase(WRITING):
+            from cora_train.planning.report import write_plan
 
-        write_plan(result, comparison, runner.folder)
+            write_plan(result, comparison, runner.folder)
     return result
 
 

@@ -18,6 +18,7 @@ from cora_train.evidence.promise import Promises
 from cora_train.planning.budgets import Budgets
 from cora_train.planning.target import Curve
 from cora_train.reports.objective import Objective
+from cora_train.runner.progress import phase
 from cora_train.runner.runner import Piece, Result, Runner
 
 _SAMPLED_USERS = 4000  # For an agent and a budget, over all trials.
@@ -63,7 +64,7 @@ class Sweep:
 
     def add_points(self, spec: WorldSpec, line: Budgets, wanted: list[tuple[Curve, float]]) -> None:
         jobs = [(spec.with_budget(line.at(scale)), curve.agent) for curve, scale in wanted]
-        for (curve, scale), result in zip(wanted, self._run(jobs, "Target"), strict=True):
+        for (curve, scale), result in zip(wanted, self._run(jobs, "Trials"), strict=True):
             self.record(curve, scale, result)
 
     def record(self, curve: Curve, scale: float | None, result: Result) -> tuple[Estimate, float]:
@@ -84,7 +85,8 @@ class Sweep:
         if self.promises is None:
             return rate, np.nan
         points, given = (np.concatenate(played[key]) for key in ("features_after", "allocation"))
-        low, high, unlike = self.promises(rate.value, rate.high - rate.value, points, given)
+        with phase("Estimating the model's error"):
+            low, high, unlike = self.promises(rate.value, rate.high - rate.value, points, given)
         return Estimate(rate.value, low, high), unlike
 
     def _run(self, jobs: list[tuple[WorldSpec, AgentSpec | None]], title: str) -> list[Result]:

@@ -5,6 +5,7 @@ Rates and targets here are the objective's loss, so lower is always better.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from cora_train.compare.agent_spec import AgentSpec
 from cora_train.compare.scores import amounts
 from cora_train.compare.stats import Estimate
 from cora_train.planning.budgets import Budgets
+from cora_train.runner.progress import phase
 
 _PRECISION, _ROUNDS = 0.02, 40
 
@@ -59,9 +61,14 @@ def narrow(curves: list[Curve], target: float, start: float, measure: Measure) -
     # A curve that reaches the target at its smallest scale may cross anywhere below that.
     early = [curve for curve in curves if curve.rates[min(curve.rates)].value <= target]
     measure([(curve, 0.0) for curve in early if 0.0 not in curve.rates])
-    for _ in range(_ROUNDS):
-        scales = [(curve, curve.next_scale(target)) for curve in curves]
-        measure([(curve, scale) for curve, scale in scales if scale is not None])
+    with phase("Searching for the target's budget") as search:
+        for _ in range(_ROUNDS):
+            scales = [(curve, curve.next_scale(target)) for curve in curves]
+            wanted = [(curve, scale) for curve, scale in scales if scale is not None]
+            ends = [found for curve, _ in wanted if (found := curve.crossing(target))]
+            width = max((1 - below / above for below, _, above in ends), default=0)
+            search.detail = partial("Known to {:.0%}, wanted to {:.0%}".format, width, _PRECISION)
+            measure(wanted)
 
 
 def need(label: str, curve: Curve, target: float, line: Budgets, lowest: float) -> tuple[Any, ...]:

@@ -30,6 +30,7 @@ from cora_train.reproduction.experiments import (
     youtube,
 )
 from cora_train.runner.folder import PathLike, claim, default_folder
+from cora_train.runner.progress import WRITING, phase, reported
 from cora_train.runner.runner import Runner
 
 EXPERIMENTS = (boundary, convergence, theta, budgets, youtube, unlike, readings, solver, learners)
@@ -53,6 +54,7 @@ class Reproduction:
         return overview(self.claims).map(encodable).to_string(index=False)
 
 
+@reported("Reproducing")
 def reproduce(
     *,
     trials: int = 1000,
@@ -83,7 +85,11 @@ def reproduce(
     folder = claim(out or default_folder("reproduce", settings), "reproduce", settings)
     wanted = [job for experiment in EXPERIMENTS for job in experiment.JOBS]
     data = jobs.collect(wanted, seeds, replace(runner, folder=folder))
-    findings = [experiment.analyse(data, folder) for experiment in EXPERIMENTS]
+    findings = []
+    with phase("Drawing the figures", len(EXPERIMENTS), "experiments") as done:
+        for experiment in EXPERIMENTS:
+            findings.append(experiment.analyse(data, folder))
+            done(len(findings))
     claims = [each for finding in findings for each in finding.claims]
     result = Reproduction(claim_table(claims), check_table(claims), folder)
     write_csv(folder / "claims.csv", result.claims)
@@ -92,6 +98,7 @@ def reproduce(
     return result
 
 
+@reported(WRITING)
 def _write_report(result: Reproduction, experiments: list[Section], seeds: range) -> None:
     summary = (
         'Fu, Tong, Lin and Zhang, "Data-Driven Online Resource Allocation for User Experience '

@@ -2,7 +2,6 @@
 
 import shutil
 import tempfile
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,35 +11,38 @@ import numpy as np
 from cora_gym.utils.files import atomic
 from cora_train.rl.job import CURVE, Job
 from cora_train.runner.data_files import watching
-from cora_train.runner.runner import Result, Runner, progress_bar
+from cora_train.runner.progress import LOADING, phase
+from cora_train.runner.runner import Result, Runner
 
 
 def check(job: Job) -> None:
     """Raise the error of a recipe that cannot work, before there is a folder."""
-    from cora_train.rl.learning import models, task
+    with phase(LOADING):
+        from cora_train.rl.learning import models, task
 
-    models.build(job.algorithm, job.recipe, task.Task(job.spec, job.recipe), job.seed)
+    with phase("Building the model"):
+        models.build(job.algorithm, job.recipe, task.Task(job.spec, job.recipe), job.seed)
 
 
 def run_all(jobs: dict[Path, Job], runner: Runner, folder: Path) -> None:
     if runner.scheduler is not None:
         pieces = {f"seed {job.seed}": partial(_run_remotely, job) for job in jobs.values()}
-        results = replace(runner, folder=folder).run(pieces, "Training")
+        results = replace(runner, folder=folder).run(pieces, "Runs")
         for path, files in zip(jobs, results.values(), strict=True):
             unpack(files, path)
         shutil.rmtree(folder / "pieces", ignore_errors=True)
     elif len(jobs) > 1:  # These write their own folders, so each resumes from its checkpoint.
-        runner.run({str(p): partial(_run_in, j, p.resolve()) for p, j in jobs.items()}, "Training")
+        runner.run({str(p): partial(_run_in, j, p.resolve()) for p, j in jobs.items()}, "Runs")
     else:
         for path, job in jobs.items():
-            with progress_bar("Training", job.recipe["steps"]) as show:
-                _run_in(job, path, show)
+            _run_in(job, path)
 
 
-def _run_in(job: Job, folder: Path, show: Callable[[float], None] = lambda _: None) -> Result:
-    from cora_train.rl.run import run
+def _run_in(job: Job, folder: Path) -> Result:
+    with phase(LOADING):
+        from cora_train.rl.run import run
 
-    run(job, folder, show)
+    run(job, folder)
     return {}
 
 

@@ -21,10 +21,11 @@ from cora_train.rl.learning import models, warm_start
 from cora_train.rl.learning.task import Task
 from cora_train.runner import data_files as _inputs
 from cora_train.runner.fingerprint import forget_results
+from cora_train.runner.progress import phase
 
 
-def run(job: Job, folder: Path, show: Callable[[float], None]) -> None:
-    """Train from the folder's checkpoint, or from the start. `show` gets the steps done."""
+def run(job: Job, folder: Path) -> None:
+    """Train from the folder's checkpoint, or from the start."""
     forget_results(job)
     with one_thread(), _inputs.watching(folder) as inputs:
         task = Task(job.spec, job.recipe)
@@ -34,12 +35,15 @@ def run(job: Job, folder: Path, show: Callable[[float], None]) -> None:
             model = models.build(job.algorithm, job.recipe, task, job.seed)
             model.curve = []  # SB3 saves a model's attributes with it.
             if job.teacher:
-                warm_start.clone(model, task, job.spec, job.teacher, job.seed)
+                with phase("Warm start"):
+                    warm_start.clone(model, task, job.spec, job.teacher, job.seed)
         model.set_logger(Logger(None, []))
         model._last_obs = np.empty(0)  # Keeps SB3 from a reset with its own, small seeds.
-        rounds = _Rounds(job, task, folder, show, inputs)
+        with phase("Scoring the references"):
+            rounds = _Rounds(job, task, folder, inputs)
         left = job.recipe["steps"] - model.num_timesteps
-        with closing(rounds.board):
+        learning = phase("Learning", job.recipe["steps"], "steps", lambda: model.num_timesteps)
+        with closing(rounds.board), learning:
             model.learn(left, rounds, log_interval=None, reset_num_timesteps=False)
     (folder / CHECKPOINT).unlink()
 
@@ -54,12 +58,11 @@ class _Rounds(BaseCallback):
         job: Job,
         task: Task,
         folder: Path,
-        show: Callable[[float], None],
         inputs: Callable[[], _inputs.Inputs],
     ) -> None:
         super().__init__()
         self._inputs = inputs
-        self._job, self._task, self._folder, self._show = job, task, folder, show
+        self._job, self._task, self._folder = job, task, folder
         self._validation = curves.Validation(job.spec)
         self.board = curves.TensorBoardCurves(folder)
 
@@ -77,7 +80,6 @@ class _Rounds(BaseCallback):
             if job.warm_start and hasattr(model, "critic"):  # An untrained critic would undo it.
                 models.actor(model).requires_grad_(steps > 0)
         models.explore(model, job.recipe, steps / job.recipe["steps"])
-        self._show(steps)
 
     def _on_step(self) -> bool:
         return True
@@ -89,7 +91,8 @@ class _Rounds(BaseCallback):
         model, network = self.model, models.export(self.model, self._task)
         if not all(np.isfinite(layer).all() for layer in network.layers):
             raise ValueError("training has diverged; try a lower learning_rate")
-        scores, steps = self._validation.score(network), model.num_timesteps
+        with phase("Validating"):
+            scores, steps = self._validation.score(network), model.num_timesteps
         names = self._job.spec.scenario.resource_names
         scores |= {f"price/{name}": float(p) for name, p in zip(names, network.prices, strict=True)}
         _inputs.record(self._folder, self._inputs())

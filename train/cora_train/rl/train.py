@@ -15,10 +15,12 @@ from cora_train.rl.recipe import Recipe, read, resolve
 from cora_train.rl.resume import StoredRun, find
 from cora_train.rl.seeds import MAX_SEED
 from cora_train.runner.folder import RECORD, PathLike, claim, default_folder
+from cora_train.runner.progress import reported
 from cora_train.runner.provenance import provenance
 from cora_train.runner.runner import Runner
 
 
+@reported("Training")
 def train(
     algorithm: str | None = None,
     env: Any = None,

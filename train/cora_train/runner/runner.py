@@ -2,28 +2,26 @@
 
 import hashlib
 import io
-import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rich.console import Console
-from rich.progress import Progress
 
 from cora_gym.utils.checks import require_extra, whole
 from cora_gym.utils.files import atomic
 from cora_train.runner import data_files as _inputs
 from cora_train.runner import workers as _workers
 from cora_train.runner.fingerprint import forget_results
+from cora_train.runner.progress import phase
 from cora_train.runner.provenance import worker_code
-from cora_train.runner.workers import Done, Finished, Piece, Result
+from cora_train.runner.workers import Done, Finished, Hear, Piece, Result
 
-__all__ = ["ERROR", "Piece", "Result", "Runner", "progress_bar"]
+__all__ = ["ERROR", "Piece", "Result", "Runner"]
 
 _DIGEST = "_sha256"
 ERROR = "_error"  # A result with this key is not stored, so its piece is tried again.
@@ -42,32 +40,38 @@ class Runner:
             whole("workers", self.workers, 1)
         if self.scheduler is not None:
             require_extra("cluster", "distributed")
-            _workers.connect(self.scheduler).close()  # A wrong address fails before any work.
+            with phase("Connecting to the scheduler"):
+                _workers.connect(self.scheduler).close()  # A wrong address fails before any work.
 
     def run(self, pieces: Mapping[str, Piece], title: str) -> dict[str, Result]:
         """The result of each piece, in order. Within a folder, a key must name its work fully."""
-        results = {key: result for key in pieces if (result := self._load(key)) is not None}
-        todo = {key: piece for key, piece in pieces.items() if key not in results}
-        forget_results(todo)
-        with progress_bar(title, len(pieces)) as show, closing(self._start(todo)) as finished:
-            show(len(results))
-            for key, done in finished:
-                if isinstance(done, str):
-                    reason, done = done, _run(todo[key])
-                    warnings.warn(f"this process does the workers' part: {reason}", stacklevel=1)
-                self._save(key, done)
-                results[key] = done.result
-                show(len(results))
+        results, heard = dict[str, Result](), dict[str, str]()
+        with phase(title, len(pieces), "pieces", results.__len__) as shown:
+            results |= {key: result for key in pieces if (result := self._load(key)) is not None}
+            todo = {key: piece for key, piece in pieces.items() if key not in results}
+            forget_results(todo)
+            # Of the pieces that workers are busy with, the one that they reported on first.
+            shown.detail = lambda: next(
+                (t for k, t in heard.copy().items() if k not in results), ""
+            )
+            with closing(self._start(todo, heard.__setitem__)) as finished:
+                for key, done in finished:
+                    if isinstance(done, str):
+                        reason, done = done, _run(todo[key])
+                        message = f"this process does the workers' part: {reason}"
+                        warnings.warn(message, stacklevel=1)
+                    self._save(key, done)
+                    results[key] = done.result
         return {key: results[key] for key in pieces}
 
-    def _start(self, pieces: Mapping[str, Piece]) -> Finished:
+    def _start(self, pieces: Mapping[str, Piece], hear: Hear) -> Finished:
         import loky
 
         workers = min(self.workers or loky.cpu_count(), len(pieces))
         if pieces and self.scheduler is not None:
-            return _workers.on_cluster(pieces, self.scheduler)
+            return _workers.on_cluster(pieces, self.scheduler, hear)
         if workers > 1:
-            return _workers.on_cores(pieces, workers)
+            return _workers.on_cores(pieces, workers, hear)
         return ((key, _run(piece)) for key, piece in pieces.items())
 
     def _path(self, key: str) -> Path | None:
@@ -102,16 +106,6 @@ class Runner:
     def _code(self) -> str:
         """In each checksum, since a command of other code may still be writing to the folder."""
         return repr(worker_code())
-
-
-@contextmanager
-def progress_bar(title: str, total: float) -> Iterator[Callable[[float], None]]:
-    """A bar on the terminal, if there is one. Call what it yields with the amount done."""
-    with Progress(
-        console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
-    ) as bar:
-        task = bar.add_task(title, total=total)
-        yield lambda done: bar.update(task, completed=done)
 
 
 def _run(piece: Piece) -> Done:
