@@ -67,7 +67,7 @@ def narrow(curves: list[Curve], target: float, start: float, measure: Measure) -
             wanted = [(curve, scale) for curve, scale in scales if scale is not None]
             ends = [found for curve, _ in wanted if (found := curve.crossing(target))]
             width = max((1 - below / above for below, _, above in ends), default=0)
-            search.detail = partial("Known to {:.0%}, wanted to {:.0%}".format, width, _PRECISION)
+            search.detail = partial("{:.0%} uncertain, {:.0%} wanted".format, width, _PRECISION)
             measure(wanted)
 
 
