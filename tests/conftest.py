@@ -15,8 +15,10 @@ ROOT = Path(__file__).parents[1]
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _own_cache(tmp_path_factory):
-    """Keep fitted models out of the cache of whoever runs the tests."""
+def _own_folders(tmp_path_factory):
+    """Keep models and logs out of the user's folders, and the machine's speed out of stderr."""
+    os.environ["CORA_PROGRESS"] = "0"
+    os.environ["SB3_LOGDIR"] = str(tmp_path_factory.mktemp("sb3"))
     os.environ["CORA_CACHE"] = str(tmp_path_factory.mktemp("cache"))
 
 

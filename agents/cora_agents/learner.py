@@ -1,14 +1,11 @@
 """What the agents that can also run live have in common."""
 
-from functools import cache
-from typing import Any
-
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from cora_agents.base import Agent
 from cora_gym import Observation, Problem
 from cora_gym.core import effect
+from cora_gym.utils import jit
 from cora_gym.utils.checks import Array
 
 
@@ -28,7 +25,8 @@ class Learner(Agent):
         return False
 
     def _load_kernels(self) -> None:
-        """Load those that `decide` may first need after a later refit."""
+        """Have ready those that a later call could otherwise wait for."""
+        jit.stop_deferring()
 
     def _granted(self, view: Observation, allocation: Array) -> Array:
         """Where the agent takes the users of `view` to be once they have `allocation`."""
@@ -70,13 +68,3 @@ def standardise(features: Array, problem: Problem) -> tuple[Array, Array]:
     spread = columns.std(axis=2)
     varies = spread > 1e-6 * problem.feature_scale
     return columns.mean(axis=2), np.where(varies, spread, problem.feature_scale)
-
-
-def one_thread() -> Any:
-    """For a fit. More are slower on such small problems, and change the last bits."""
-    return _threads().limit(limits=1)
-
-
-@cache
-def _threads() -> Any:
-    return ThreadpoolController()

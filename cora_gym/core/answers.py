@@ -86,7 +86,8 @@ class Answers(NamedTuple):
     def _checked(self, name: str, ratings_name: str, scale: Scale | None) -> "Answers":
         """A rating or a count would be learned as if it were a probability."""
         values = self.complaints
-        if np.count_nonzero(wrong := (values != 0) & (values != 1) & self.answered):
+        wrong = values != (values == 1)
+        if np.count_nonzero(wrong) and np.count_nonzero(wrong := wrong & self.answered):
             raise ValueError(
                 f"{name} must hold only 0 and 1, or False and True, but holds {values[wrong][0]:g}"
             )

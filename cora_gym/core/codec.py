@@ -15,7 +15,7 @@ from gymnasium.spaces import Box
 from cora_gym.core.observation import Observation
 from cora_gym.core.problem import THETA_IN_SQUARED_CAPS, Problem
 from cora_gym.utils.checks import Array, floats
-from cora_gym.utils.jit import non_allocating
+from cora_gym.utils.jit import deferred, non_allocating
 
 LIMIT = 1000.0
 SLOTS_SCALE = 10_000.0
@@ -119,6 +119,7 @@ def encode(allocation: Any, caps: Array, dtype: Any = np.float32) -> Array:
     return action
 
 
+@deferred()
 @non_allocating
 def _to_action(amounts: Array, caps: Array, action: Array) -> bool:
     valid = True
@@ -129,8 +130,25 @@ def _to_action(amounts: Array, caps: Array, action: Array) -> bool:
     return valid
 
 
+def _read_in_numpy(obs: Array, scaling: Array, *parts: Array) -> None:
+    features, coefficients, caps, present, queue, budget_left, slots_left = parts
+    (N, S, D, K), values = coefficients.shape, obs.astype(float)
+    users = (values * scaling[1])[:, : -2 * K - 1].reshape(N, S, D + D * K + K + 1)
+    np.greater(users[..., -1], 0.5, out=present)
+    np.add(users[..., :D], scaling[0, :D] * present[..., None], out=features)
+    coefficients[...] = users[..., D : -K - 1].reshape(coefficients.shape)
+    caps[...] = users[..., -K - 1 : -1]
+    server = np.square(values[:, -2 * K - 1 :]) * scaling[1, -2 * K - 1 :]
+    queue[...], budget_left[...], slots_left[...] = (
+        server[:, :K],
+        server[:, K:-1],
+        server[:, -1] + 0.5,
+    )
+
+
 @cache
 def _reader(S: int, D: int, K: int) -> Callable[..., None]:
+    @deferred(_read_in_numpy)
     @non_allocating
     def read(
         obs: Array,
@@ -144,21 +162,27 @@ def _reader(S: int, D: int, K: int) -> Callable[..., None]:
         slots_left: Array,
     ) -> None:
         center, scale, width = scaling[0], scaling[1], D + D * K + K + 1
+        last, length = S * width + 2 * K, S * width + 2 * K + 1
+        # Flat, so that the strides are constants.
+        seen, x, z, most = obs.flat, features.flat, coefficients.flat, caps.flat
         for n in range(len(obs)):
             for s in range(S):
-                at = s * width
-                present[n, s] = here = obs[n, at + width - 1] > 0.5
+                at, user = n * length + s * width, n * S + s
+                present.flat[user] = here = seen[at + width - 1] > 0.5
                 for d in range(D):
-                    features[n, s, d] = obs[n, at + d] * scale[d] + center[d] * here
-                    for k in range(K):
-                        j = D + d * K + k
-                        coefficients[n, s, d, k] = obs[n, at + j] * scale[j]
+                    x[user * D + d] = seen[at + d] * scale[d] + center[d] * here
+                for j in range(D * K):
+                    z[user * D * K + j] = seen[at + D + j] * scale[D + j]
                 for k in range(K):
-                    caps[n, s, k] = obs[n, at + D + D * K + k] * scale[D + D * K + k]
-            for k in range(K):
-                j = S * width + k
-                queue[n, k] = np.float64(obs[n, j]) ** 2 * scale[j]
-                budget_left[n, k] = np.float64(obs[n, j + K]) ** 2 * scale[j + K]
-            slots_left[n] = int(np.float64(obs[n, S * width + 2 * K]) ** 2 * SLOTS_SCALE + 0.5)
+                    most[user * K + k] = seen[at + D + D * K + k] * scale[D + D * K + k]
+        for k in range(K):
+            j = S * width + k
+            for n in range(len(obs)):
+                root, left = np.float64(seen[n * length + j]), np.float64(seen[n * length + j + K])
+                queue.flat[n * K + k] = root * root * scale[j]
+                budget_left.flat[n * K + k] = left * left * scale[j + K]
+        for n in range(len(obs)):
+            root = np.float64(seen[n * length + last])
+            slots_left.flat[n] = int(root * root * SLOTS_SCALE + 0.5)
 
     return read

@@ -5,7 +5,6 @@ differ in the last bit.
 """
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -26,9 +25,8 @@ def move(features: Array, coefficients: Array, allocation: Array) -> Array:
 
 def move_each(features: Array, coefficients: Array, amounts: Array) -> Array:
     """Where each of P amounts, (m, P, K), puts each of m users, (m, P, D). For a search."""
-    users, size, resources = coefficients.shape
-    points = np.empty((users, amounts.shape[1], size))
-    _mover(size, resources)(features, coefficients, amounts, points)
+    points = np.empty((*amounts.shape[:2], features.shape[1]))
+    _move_each(features, coefficients, amounts, points)
     return points
 
 
@@ -61,13 +59,12 @@ def moved(x: float, z: Array, r: Array, K: int) -> float:
     return x
 
 
-@cache
-def _mover(D: int, K: int) -> Callable[..., None]:
-    @non_allocating
-    def move_each(x: Array, Z: Array, r: Array, g: Array) -> None:
-        for m in range(r.shape[0]):
+@non_allocating
+def _move_each(x: Array, Z: Array, r: Array, g: Array) -> None:
+    for m in range(r.shape[0]):
+        for d in range(x.shape[1]):
             for p in range(r.shape[1]):
-                for d in range(D):
-                    g[m, p, d] = moved(x[m, d], Z[m, d], r[m, p], K)
-
-    return move_each
+                g[m, p, d] = x[m, d]
+            for k in range(r.shape[2]):
+                for p in range(r.shape[1] if Z[m, d, k] else 0):
+                    g[m, p, d] += Z[m, d, k] * r[m, p, k]

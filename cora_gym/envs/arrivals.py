@@ -13,7 +13,7 @@ from cora_gym.core.answers import ABSENT, SILENT, Answers
 from cora_gym.core.sampling import check_users, draw_history, draw_presence, draw_users
 from cora_gym.core.scenario import Scenario
 from cora_gym.utils.checks import Array, require_memory
-from cora_gym.utils.jit import kernel
+from cora_gym.utils.jit import deferred, non_allocating
 
 _USERS_PER_BLOCK = 3000
 _WINDOW_BYTES, _LEAST_WINDOW = 2**17, 8
@@ -101,37 +101,53 @@ class Arrivals:
                 check_users(users)
 
 
-@kernel
+def _transpose_in_numpy(block: Array, first: int, rows: int, window: Array) -> None:
+    window[:rows] = block.T.reshape(-1, *window.shape[1:])[first : first + rows]
+
+
+@deferred(_transpose_in_numpy)
+@non_allocating
 def _transpose(block: Array, first: int, rows: int, window: Array) -> None:
     trials, per_row = len(block), window[0].size // len(block)
-    flat, start = window.reshape(-1, trials), first * per_row
+    flat, start, index = window.reshape(-1), first * per_row, np.uint64  # It needs no sign test.
     for group in range(0, trials - 7, 8):  # Eight trials fill a cache line.
         for i in range(rows * per_row):
-            for n in range(group, group + 8):
-                flat[i, n] = block[n, start + i]
+            for n in range(8):
+                flat[index(i * trials + group + n)] = block[index(group + n), index(start + i)]
     for n in range(trials - trials % 8, trials):
         for i in range(rows * per_row):
-            flat[i, n] = block[n, start + i]
+            flat[i * trials + n] = block[n, start + i]
+
+
+def _pack_in_numpy(
+    draws: Array, features: Array, coefficients: Array, caps: Array, rows: Array
+) -> bool:
+    own = coefficients.reshape(len(coefficients), -1)
+    parts = [draws[:, None], features, caps * (draws != ABSENT)[:, None]]
+    parts += [own] if rows.shape[1] > 1 + features.shape[1] + caps.shape[1] else []
+    return bool(np.isfinite(np.concatenate(parts, 1, rows[: len(draws)])).all() & (caps >= 0).all())
 
 
 @cache
 def _packer(D: int, K: int, own_z: bool) -> Callable[..., bool]:
-    @kernel
+    @deferred(_pack_in_numpy)
+    @non_allocating
     def pack(draws: Array, features: Array, coefficients: Array, caps: Array, rows: Array) -> bool:
         """Lay each user's numbers side by side, as a step reads them. False if one is invalid."""
         valid = True
+        flat, x, most, width = rows.flat, features.flat, caps.flat, 1 + D + K + D * K * own_z
         for i in range(len(draws)):
-            rows[i, 0] = draws[i]
+            flat[i * width] = draws[i]
             for d in range(D):
-                rows[i, 1 + d] = features[i, d]
-                valid &= abs(features[i, d]) < np.inf
+                flat[i * width + 1 + d] = value = x[i * D + d]
+                valid &= abs(value) < np.inf
             for k in range(K):
-                rows[i, 1 + D + k] = caps[i, k] * (draws[i] != ABSENT)
-                valid &= (caps[i, k] >= 0) & (caps[i, k] < np.inf)
-            for d in range(D if own_z else 0):
-                for k in range(K):
-                    rows[i, 1 + D + K + d * K + k] = coefficients[i, d, k]
-                    valid &= abs(coefficients[i, d, k]) < np.inf
+                value = most[i * K + k]
+                flat[i * width + 1 + D + k] = value if draws[i] != ABSENT else 0.0
+                valid &= (value >= 0) & (value < np.inf)
+            for j in range(D * K * own_z):
+                flat[i * width + 1 + D + K + j] = value = coefficients.flat[i * D * K + j]
+                valid &= abs(value) < np.inf
         return valid
 
     return pack

@@ -7,43 +7,30 @@ the shapes of the step's info, and are indexed flat, so that one trial needs no 
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 from cora_gym.core import answers
 from cora_gym.core.answers import ABSENT
 from cora_gym.core.codec import LIMIT
-from cora_gym.core.effect import moved
-from cora_gym.core.problem import Problem
+from cora_gym.envs import dynamics_in_numpy
+from cora_gym.envs.constants import (
+    BUDGET,
+    BUDGET_LEFT,
+    COMPLAINTS_AT_ONCE,
+    DRIFT_WEIGHT,
+    ENFORCE_BUDGET,
+    QUEUE,
+    SHARED_Z,
+    SLOT_CAP,
+    SWITCHES,
+)
 from cora_gym.utils.checks import Array
-from cora_gym.utils.jit import inline, non_allocating
+from cora_gym.utils.jit import deferred, inline, non_allocating
 
 complains, responds = inline(answers.complains), inline(answers.responds)
-QUEUE, BUDGET_LEFT = 0, 1
-# Rows 0 to 2 of `constants` are the codec's scaling.
-_BUDGET, _SLOT_CAP, _DRIFT_WEIGHT, _SHARED_Z, _SWITCHES = range(3, 8)
-_ENFORCE_BUDGET, _COMPLAINTS_AT_ONCE = 0, 1
-
-
-def make_constants(
-    problem: Problem, scaling: Array, coefficients: object, with_drift: bool
-) -> Array:
-    cuts = problem.levels is None  # Levels are rounded first, and cut afterwards.
-    rows = (
-        *scaling,
-        problem.budget,
-        problem.slot_cap if cuts else np.full(len(problem.budget), np.inf),
-        with_drift / problem.theta,
-        np.ravel(coefficients) if isinstance(coefficients, np.ndarray) else [],
-        [
-            problem.enforce_budget and cuts,
-            problem.feedback_delay == 0 and problem.objective == "complaint",
-        ],
-    )
-    return np.array(
-        [np.pad(np.asarray(row, float), (0, len(scaling[0]) - len(row))) for row in rows]
-    )
 
 
 @inline
@@ -59,7 +46,7 @@ def drift(queue: float, next_queue: float) -> float:
 
 
 @cache
-def kernels(S: int, D: int, K: int, own_z: bool, hidden_z: bool) -> tuple[Callable[..., bool], ...]:
+def kernels(S: int, D: int, K: int, own_z: bool, hidden_z: bool) -> tuple[Callable[..., Any], ...]:
     """`allocate`, `settle` and `observe`, for a shape and for a shared or a per-user Z.
 
     With `hidden_z`, the observation shows the shared Z although each user has their own.
@@ -67,6 +54,7 @@ def kernels(S: int, D: int, K: int, own_z: bool, hidden_z: bool) -> tuple[Callab
     shown_z = own_z and not hidden_z
     X, CAP, Z = 1, 1 + D, 1 + D + K  # Where these start in a user's record, after the draw.
 
+    @deferred(partial(dynamics_in_numpy.allocate, own_z))
     @non_allocating
     def allocate(
         action: Array,
@@ -80,29 +68,39 @@ def kernels(S: int, D: int, K: int, own_z: bool, hidden_z: bool) -> tuple[Callab
     ) -> bool:
         """Grant r within the caps and the budget left, and move users to x + Zr. False on NaN."""
         asked, r, x, g = action.flat, allocation.flat, features.flat, features_after.flat
-        amounts = allocation.reshape(-1)
-        valid, enforce_budget = True, constants[_SWITCHES, _ENFORCE_BUDGET] > 0
-        for n in range(users.shape[3]):
-            for k in range(K):
-                total, most = 0.0, constants[_SLOT_CAP, k]
-                for s in range(S):
+        valid, enforce_budget, N = True, constants[SWITCHES, ENFORCE_BUDGET] > 0, users.shape[3]
+        for k in range(K):  # Short loops without branches, since those vectorise.
+            for s in range(S):
+                for n in range(N):
                     i = (n * S + s) * K + k
                     valid &= asked[i] == asked[i]
                     r[i] = (min(max(asked[i], -1.0), 1.0) + 1) / 2 * users[row, s, CAP + k, n]
-                    total += r[i]
-                if enforce_budget:
-                    most = min(most, server[BUDGET_LEFT, k, n])
-                if total > most:  # Everyone in the slot gives up the same share.
-                    for s in range(S):
-                        r[(n * S + s) * K + k] = r[(n * S + s) * K + k] / total * most
+            slot_cap = constants[SLOT_CAP, k]
+            for n in range(N):
+                total = 0.0
+                most = min(slot_cap, server[BUDGET_LEFT, k, n]) if enforce_budget else slot_cap
+                for s in range(S):
+                    total += r[(n * S + s) * K + k]
+                for s in range(S):  # Everyone in a full slot gives up the same share.
+                    i = (n * S + s) * K + k
+                    r[i] = r[i] / total * most if total > most else r[i]
+        for n in range(N):
+            for s in range(S):
+                for d in range(D):
+                    x[(n * S + s) * D + d] = users[row, s, X + d, n]
+        for n in range(N):
             for s in range(S):
                 user = n * S + s
                 for d in range(D):
-                    z = users[row, s, Z + d * K :, n] if own_z else constants[_SHARED_Z, d * K :]
-                    x[user * D + d] = before = users[row, s, X + d, n]
-                    g[user * D + d] = moved(before, z, amounts[user * K :], K)
+                    moved = x[user * D + d]
+                    for k in range(K):
+                        j = d * K + k
+                        z = users[row, s, Z + j, n] if own_z else constants[SHARED_Z, j]
+                        moved += z * r[user * K + k]
+                    g[user * D + d] = moved
         return valid
 
+    @deferred()
     @non_allocating
     def settle(
         truth: Array,
@@ -122,7 +120,7 @@ def kernels(S: int, D: int, K: int, own_z: bool, hidden_z: bool) -> tuple[Callab
 
         `scores`, (2, N), gets the reward and the cost. False if `truth` is not in [0, 1].
         """
-        valid, at_once = True, constants[_SWITCHES, _COMPLAINTS_AT_ONCE]
+        valid, at_once = True, constants[SWITCHES, COMPLAINTS_AT_ONCE]
         for user in range(len(truth)):
             valid &= (truth[user] >= 0) & (truth[user] <= 1)
         if not valid:
@@ -138,7 +136,7 @@ def kernels(S: int, D: int, K: int, own_z: bool, hidden_z: bool) -> tuple[Callab
                 complaints += y
             reward[n], cost[n] = 0.0 - complaints * at_once, 0.0
         for k in range(K):
-            budget, weight = constants[_BUDGET, k], constants[_DRIFT_WEIGHT, k]
+            budget, weight = constants[BUDGET, k], constants[DRIFT_WEIGHT, k]
             per_budget = 1 / (budget * K)  # With no budget, any spending is infinitely over it.
             for n in range(users.shape[3]):
                 spent, old = 0.0, server[QUEUE, k, n]
@@ -151,10 +149,11 @@ def kernels(S: int, D: int, K: int, own_z: bool, hidden_z: bool) -> tuple[Callab
                 resource_costs.flat[n * K + k] = spent / budget if spent > 0 else 0.0
         return True
 
+    @deferred(partial(dynamics_in_numpy.observe, D, shown_z))
     @non_allocating
     def observe(
         users: Array, row: int, server: Array, constants: Array, slots_left: int, observation: Array
-    ) -> bool:
+    ) -> None:
         """Write the scaled observation, in the layout of `Codec`."""
         obs, width = observation.flat, D + D * K + K + 1
         last = S * width + 2 * K
@@ -167,7 +166,7 @@ def kernels(S: int, D: int, K: int, own_z: bool, hidden_z: bool) -> tuple[Callab
                 for d in range(D):
                     obs[at + d] = (users[row, s, X + d, n] - center[d]) * per_scale[d]
                 for j in range(D * K):
-                    z = users[row, s, Z + j, n] if shown_z else constants[_SHARED_Z, j]
+                    z = users[row, s, Z + j, n] if shown_z else constants[SHARED_Z, j]
                     obs[at + D + j] = z * per_scale[D + j]
                 for k in range(K):
                     obs[at + D + D * K + k] = users[row, s, CAP + k, n] * per_scale[D + D * K + k]
@@ -182,6 +181,5 @@ def kernels(S: int, D: int, K: int, own_z: bool, hidden_z: bool) -> tuple[Callab
             obs[start + last] = time_left
         for i in range(observation.size):
             obs[i] = min(max(obs[i], np.float32(-LIMIT)), np.float32(LIMIT))
-        return True
 
     return allocate, settle, observe

@@ -17,6 +17,7 @@ from cora_gym.core.sampling import check_probability, cumulative, probability
 from cora_gym.core.scales import describe
 from cora_gym.envs import dynamics
 from cora_gym.envs.arrivals import Arrivals
+from cora_gym.envs.constants import BUDGET_LEFT, QUEUE, make_constants
 from cora_gym.envs.settings import Settings
 from cora_gym.utils.checks import Array
 
@@ -38,6 +39,7 @@ class World:
         places, size, resources = problem.shape
         hidden = problem.hidden_coefficients
         self._kernel_key = (places, size, resources, scenario._own_coefficients, hidden)
+        self._kernels = dynamics.kernels(*self._kernel_key)
         self._plain = problem.linear and problem.levels is None
         self._action_shape = (*lead, places * resources)
         self._takes_float32 = self.codec.action_dtype == _FLOAT32 and not settings.discrete
@@ -50,12 +52,18 @@ class World:
         )
         drift = settings.reward == "drift_plus_penalty"
         shared = scenario._mean_coefficients if hidden else scenario.coefficients
-        self._constants = dynamics.make_constants(problem, self.codec.scaling, shared, drift)
+        self._constants = make_constants(problem, self.codec.scaling, shared, drift)
         self._server = np.zeros((2, resources, trials))
         self._scores = np.zeros((2, trials))
         self._row = self._rows = 0
         self.started = False
         self.slots_left = 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kernels": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _kernels=dynamics.kernels(*state["_kernel_key"]))
 
     @property
     def caps(self) -> Array:
@@ -77,8 +85,8 @@ class World:
         if seeds is not None:
             self.arrivals.seed(seeds)
         self.slots_left = self.scenario.horizon
-        self._server[dynamics.QUEUE] = 0.0
-        self._server[dynamics.BUDGET_LEFT] = self.scenario.budget[:, None] * self.slots_left
+        self._server[QUEUE] = 0.0
+        self._server[BUDGET_LEFT] = self.scenario.budget[:, None] * self.slots_left
         self._delay = Delay(self.scenario.feedback_delay)
         self.started = False
         history = self.arrivals.history()  # First, so that `feedback_rate` leaves it.
@@ -88,7 +96,7 @@ class World:
             "complaints": history.complaints,
             "ratings": history.ratings,
         }
-        obs, observe = empty(self._shapes[4], _FLOAT32), dynamics.kernels(*self._kernel_key)[2]
+        obs, observe = empty(self._shapes[4], _FLOAT32), self._kernels[2]
         observe(self.arrivals.window, 0, self._server, self._constants, self.slots_left, obs)
         return obs, {
             f"history_{name}": part if self.lead else part[0]
@@ -113,7 +121,7 @@ class World:
             or not action.flags.c_contiguous
         ):
             action = self._as_action(action)
-        allocate, settle, observe = dynamics.kernels(*self._kernel_key)
+        allocate, settle, observe = self._kernels
         places, points, amounts, resources, observation = self._shapes
         scenario, users, row = self.scenario, self.arrivals.window, self._row
         server, constants = self._server, self._constants
@@ -133,8 +141,10 @@ class World:
             truth = probability(scenario, moved, progress)
         chance, complaint, answered = empty(places), empty(places), empty(places, _BOOL)
         queue, costs, scores = empty(resources), empty(resources), self._scores
-        outcome = chance, complaint, answered, queue, costs, scores
-        if not settle(truth, users, row, server, constants, allocation, *outcome):
+        if not settle(
+            truth, users, row, server, constants, allocation,
+            chance, complaint, answered, queue, costs, scores,
+        ):  # fmt: skip
             check_probability(truth)
         if scale:
             draws = users[row, :, 0].T.ravel()
@@ -199,7 +209,7 @@ class World:
         )
         if problem.levels is not None:
             if problem.enforce_budget:
-                budget_left = self._server[dynamics.BUDGET_LEFT].T.reshape(self._shapes[3])
+                budget_left = self._server[BUDGET_LEFT].T.reshape(self._shapes[3])
                 room = problem.room(budget_left, self.slots_left)
             allocation[:] = problem._grant(features, self.present, allocation, room)
         if (own := self.scenario.effect) is None:

@@ -1,12 +1,13 @@
 """The scenarios of the paper's Section VI."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from cora_gym.core.scenario import Scenario
 from cora_gym.utils.checks import Array, one_of
-from cora_gym.utils.jit import kernel, non_allocating, sigmoid
+from cora_gym.utils.jit import deferred, inline, non_allocating, sigmoid
 
 _SECOND_FEATURE = [[0.0], [1.0]]
 
@@ -51,30 +52,41 @@ def youtube() -> Scenario:
 
 def _two_classes(rng: np.random.Generator, n: int) -> Array:
     # Box-Muller in float32 is four times as fast as `rng.normal`, which would dominate a step.
-    polar = _split(rng.random(n))
-    return _place(np.log(polar[0]), np.cos(polar[1]), np.sin(polar[1]), polar[2])
+    polar, features = np.empty((3, n), np.float32), np.empty((n, 2))
+    _split(rng.random(n), polar)
+    _place(np.log(polar[0]), np.cos(polar[1]), np.sin(polar[1]), polar[2], features)
+    return features
 
 
-@kernel
-def _split(uniform: Array) -> Array:
-    """Share the 53 random bits of each number among a radius (28), an angle (24) and a class."""
-    polar = np.empty((3, len(uniform)), np.float32)
+@inline
+def _polar(bits: Any) -> tuple[Any, Any, Any]:
+    """Share 53 random bits among a radius (28), an angle (24) and a class."""
+    angle = ((bits >> 1) & 0xFFFFFF) * (2 * np.pi / 2.0**24)
+    return ((bits >> 25) + 0.5) / 2.0**28, angle, 20 * (bits & 1) - 10
+
+
+def _split_in_numpy(uniform: Array, polar: Array) -> None:
+    polar[:] = _polar((uniform * 2.0**53).astype(np.int64))
+
+
+@deferred(_split_in_numpy)
+@non_allocating
+def _split(uniform: Array, polar: Array) -> None:
     for i in range(len(uniform)):
-        bits = np.int64(uniform[i] * 2.0**53)
-        polar[0, i] = ((bits >> 25) + 0.5) / 2.0**28
-        polar[1, i] = ((bits >> 1) & 0xFFFFFF) * (2 * np.pi / 2.0**24)
-        polar[2, i] = 20 * (bits & 1) - 10
-    return polar
+        polar[0, i], polar[1, i], polar[2, i] = _polar(np.int64(uniform[i] * 2.0**53))
 
 
-@kernel
-def _place(log: Array, cos: Array, sin: Array, center: Array) -> Array:
-    features = np.empty((len(log), 2))
+def _place_in_numpy(log: Array, cos: Array, sin: Array, center: Array, features: Array) -> None:
+    features.T[:] = center + np.sqrt(-2 * 20 * log) * np.array([cos, sin])
+
+
+@deferred(_place_in_numpy)
+@non_allocating
+def _place(log: Array, cos: Array, sin: Array, center: Array, features: Array) -> None:
     for i in range(len(log)):
         radius = np.sqrt(np.float32(-2 * 20) * log[i])
         features.flat[2 * i] = center[i] + radius * cos[i]
         features.flat[2 * i + 1] = center[i] + radius * sin[i]
-    return features
 
 
 def _posterior(features: Array) -> Array:
@@ -85,6 +97,7 @@ def _posterior(features: Array) -> Array:
     return chances
 
 
+@deferred()
 @non_allocating
 def _fill_posterior(features: Array, chances: Array) -> bool:
     if features.shape[-1] != 2:

@@ -1,54 +1,119 @@
-"""How the project compiles its hot loops.
+"""How the project compiles its hot loops, and only when that repays the wait.
 
-A kernel that is defined inside a function of (S, D, K) is compiled for each such shape. With
-these sizes as constants, its short inner loops are unrolled, and it runs about three times as fast.
+A kernel takes a few tenths of a second to compile, and Numba as long to load. So the kernels of a
+first, small run are `deferred`: they run as Python or NumPy until they have done that much work.
+
+A kernel that is defined inside a function of (S, D, K) is compiled for each such shape. With these
+sizes as constants, its short inner loops are unrolled, and it runs about three times as fast. Such
+kernels must be deferred, or each new shape would mean another wait.
 """
 
 from collections.abc import Callable
+from functools import cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 
-from cora_gym.utils.kernel_cache import KernelCache
+from cora_gym.utils import kernel_cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 _REORDER = {"reassoc", "contract", "nsz", "arcp"}
+_WORTH_COMPILING = 20_000  # In small calls, which together take about as long as compiling.
+# The entries of a kernel's last argument that take as long as a small call.
+_ENTRIES_IN_PYTHON, _ENTRIES_IN_NUMPY = 4, 250
+DEFERRED: list["Kernel"] = []
 
 
-def _compile(function: F, **options: Any) -> F:
-    # Numba takes a flag that is not set from whichever kernel happens to call this one first. The
-    # last bits of a result would then depend on what an earlier process had left in the cache.
-    options = {"fastmath": False, "forceinline": False, "_nrt": True} | options
-    compiled = numba.njit(error_model="numpy", **options)(function)
-    if compiled is not function:  # It is the same under NUMBA_DISABLE_JIT.
-        compiled._cache = KernelCache(compiled)
-    return cast(F, compiled)
+class Kernel:
+    """A function that is compiled on its first call, or on that of a kernel that calls it."""
+
+    # As a slot, `__call__` can be replaced by the machine code, with no Python frame in between.
+    __slots__ = ("__call__", "__dict__")
+    __call__: Callable[..., Any]
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        update_wrapper(self, function)
+        # Numba takes a flag that is not set from whichever kernel happens to call this one first.
+        # The last bits of a result would then depend on what an earlier process left in the cache.
+        self.options = {"fastmath": False, "forceinline": False, "_nrt": True} | options
+        self.py_func, self.__call__ = function, self._compile_and_call
+        self.cache = kernel_cache.KernelCache(self)
+
+    @cached_property
+    def compiled(self) -> Any:
+        import numba
+
+        options: Any = {"error_model": "numpy", "no_cfunc_wrapper": True} | self.options
+        compiled = numba.njit(**options)(self.py_func)
+        if compiled is not self.py_func:  # It is the same under NUMBA_DISABLE_JIT.
+            compiled._cache = self.cache
+        return compiled
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.compiled._numba_type_
+
+    def defer(self, uncompiled: Callable[..., Any], entries_per_call: int) -> None:
+        self.uncompiled = np.errstate(all="ignore")(uncompiled)
+        self._entries_per_call, self._work = entries_per_call, 0.0
+        self.__call__ = self._call_uncompiled
+        DEFERRED.append(self)
+
+    def _compile_and_call(self, *arguments: Any) -> Any:
+        self.__call__ = self.compiled
+        return self.compiled(*arguments)
+
+    def _call_uncompiled(self, *arguments: Any) -> Any:
+        stored = not self._work and self.cache.has_entries()
+        self._work += 1 + arguments[-1].size / self._entries_per_call
+        if stored or self._work > _WORTH_COMPILING:
+            return self._compile_and_call(*arguments)
+        return self.uncompiled(*arguments)
+
+
+def stop_deferring() -> None:
+    """Compile each kernel so far on its next call. For a server, which must not wait later."""
+    for each in DEFERRED:
+        each._work = np.inf
 
 
 def kernel(function: F) -> F:
     """Compile on first call, and keep the machine code on disk."""
-    return _compile(function)
+    return cast(F, Kernel(function))
 
 
 def non_allocating(function: F) -> F:
     """Compile a kernel that makes no arrays. It then counts no references, and is called faster."""
-    return _compile(function, _nrt=False)
-
-
-def inline(function: F) -> F:
-    """Compile a small helper into each kernel that calls it."""
-    return _compile(function, forceinline=True, _nrt=False)
+    return cast(F, Kernel(function, _nrt=False))
 
 
 def simd(function: F) -> F:
     """Compile a kernel whose sums may be reordered, so that they use vector instructions."""
-    return _compile(function, fastmath=_REORDER)
+    return cast(F, Kernel(function, fastmath=_REORDER))
 
 
-def simd_inline(function: F) -> F:
-    """Both `simd` and `inline`."""
-    return _compile(function, fastmath=_REORDER, forceinline=True, _nrt=False)
+def inline(function: F) -> F:
+    """Compile a helper that makes no arrays into the kernels that call it. Python just runs it."""
+    helper = Kernel(function, forceinline=True, _nrt=False, no_cpython_wrapper=True)
+    helper.__call__ = function
+    return cast(F, helper)
+
+
+def deferred(in_numpy: Callable[..., Any] | None = None) -> Callable[[F], F]:
+    """Run a kernel as plain Python, or run `in_numpy` in its place, until compiling would repay.
+
+    Both ways must give the same bits, since the cache decides which is taken. So the kernel cannot
+    be `simd`, and NumPy must add in the kernel's order: with `cumsum`, since `sum` adds in pairs.
+    The size of the last argument measures the work.
+    """
+
+    def decorate(function: F) -> F:
+        assert isinstance(function, Kernel)
+        entries = _ENTRIES_IN_NUMPY if in_numpy else _ENTRIES_IN_PYTHON
+        function.defer(in_numpy or function.py_func, entries)
+        return cast(F, function)
+
+    return decorate
 
 
 @inline

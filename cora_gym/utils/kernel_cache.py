@@ -11,20 +11,18 @@ import pickle
 import sys
 from contextlib import suppress
 from enum import Enum
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
-import numba
 import numpy as np
-from numba.core import caching, serialize
 
 from cora_gym.utils import bytecode as _bytecode
 from cora_gym.utils.files import atomic
+from cora_gym.utils.notices import announce
 
 SUFFIX = ".kernel"
-_VERSIONS = sys.implementation.cache_tag, numba.__version__, np.__version__
 _BUILT_INTO_NUMBA = {"numba", "numpy", *sys.stdlib_module_names}
 _NOT_IN_THE_CODE = ("NUMBA_CACHE", "NUMBA_DEBUG_CACHE", "NUMBA_NUM_THREADS", "NUMBA_THREADING")
 
@@ -38,7 +36,15 @@ class KernelCache:
         self._kernel, self._function = kernel, kernel.py_func
         self._first_seen: str | None = None
 
+    def has_entries(self) -> bool:
+        """Whether it has been compiled before, for this shape. Numba is not loaded to tell."""
+        with suppress(Exception):
+            return any(path.name.startswith(self._prefix) for path in self._folder.iterdir())
+        return False
+
     def load_overload(self, signature: Any, context: Any) -> Any:
+        from numba.core.compiler import CompileResult
+
         context.refresh()
         with suppress(Exception):
             key = self._key()
@@ -46,13 +52,16 @@ class KernelCache:
             self._function.__qualname__ = f"{self._function.__code__.co_qualname}_{key[:12]}"
             entry = self._path(signature, context.codegen()).read_bytes()
             if entry[:32] == self._checksum(key, signature, entry[32:]):
-                return self._numba.rebuild(context, pickle.loads(entry[32:]))
+                return CompileResult._rebuild(context, *pickle.loads(entry[32:]))
+        _announce()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        from numba.core import serialize
+
         with suppress(Exception):
             if not compiled.library.has_dynamic_globals:
-                payload = serialize.dumps(self._numba.reduce(compiled))
+                payload = serialize.dumps(compiled._reduce())
                 checksum = self._checksum(self._key(), signature, payload)
                 path = self._path(signature, compiled.codegen)
                 path.unlink(missing_ok=True)  # The new file would inherit a mode that bars reading.
@@ -63,37 +72,60 @@ class KernelCache:
         """No entry can be stale, so there is nothing to drop."""
 
     @cached_property
-    def _numba(self) -> Any:
-        """Numba's choice of a folder that can be written, and its form of compiled code."""
-        return caching.CompileResultCacheImpl(self._function)
+    def _folder(self) -> Path:
+        """The first that can be written: in NUMBA_CACHE_DIR, beside the source, or the user's."""
+        source = Path(self._function.__code__.co_filename).resolve(strict=True).parent
+        own = f"{source.name}-{_hash(str(source))[:16]}"
+        chosen = os.environ.get("NUMBA_CACHE_DIR")
+        for folder in *([Path(chosen, own)] if chosen else []), source / "__pycache__":
+            with suppress(OSError):
+                folder.mkdir(parents=True, exist_ok=True)
+                if os.access(folder, os.W_OK):
+                    return folder
+        import platformdirs
+
+        (folder := platformdirs.user_cache_path("cora-gym") / own).mkdir(
+            parents=True, exist_ok=True
+        )
+        return folder
+
+    @cached_property
+    def _prefix(self) -> str:
+        code, cells = self._function.__code__, self._function.__closure__ or ()
+        shape = [_describe(cell.cell_contents, set(), []) for cell in cells]
+        which = _hash(code.co_qualname, shape, sys.implementation.cache_tag, np.__version__)
+        return f"{Path(code.co_filename).stem}.{code.co_name.strip('<>')}-{which[:12]}"
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         """A file for each shape, signature and machine. An edit replaces it, and adds none."""
-        code, cells = self._function.__code__, self._function.__closure__ or ()
-        shape = [_describe(cell.cell_contents, set(), []) for cell in cells]
-        which = _hash(code.co_qualname, shape, signature, codegen.magic_tuple(), _VERSIONS)
-        name = f"{Path(code.co_filename).stem}.{code.co_name.strip('<>')}-{which[:16]}{SUFFIX}"
-        return Path(self._numba.locator.get_cache_path(), name)
+        which = _hash(signature, codegen.magic_tuple(), sys.modules["numba"].__version__)
+        return self._folder / f"{self._prefix}-{which[:12]}{SUFFIX}"
 
     def _key(self) -> str:
         """A hash of this kernel and of all that it reaches."""
         reached, parts = [self._kernel], []
         for kernel in reached:  # The list grows as kernels are described.
-            own = [kernel.py_func, sorted(kernel.targetoptions.items()), repr(kernel.locals)]
             called: list[Any] = []
-            part = _hash(_describe(own, set(), called))
+            part = _hash(_describe([kernel.py_func, sorted(kernel.options.items())], set(), called))
             reached += [each for each in called if each not in reached]
             parts.append((part, [reached.index(each) for each in called]))
-            if isinstance(cache := kernel._cache, KernelCache):
-                cache._first_seen = cache._first_seen or part
-                if cache._first_seen != part:
-                    raise LookupError("a global has changed since a kernel was compiled with it")
+            kernel.cache._first_seen = kernel.cache._first_seen or part
+            if kernel.cache._first_seen != part:
+                raise LookupError("a global has changed since a kernel was compiled with it")
         flags = [item for item in os.environ.items() if item[0].startswith("NUMBA_")]
         return _hash(parts, sorted(f for f in flags if not f[0].startswith(_NOT_IN_THE_CODE)))
 
     @staticmethod
     def _checksum(key: str, signature: Any, payload: bytes) -> bytes:
         return hashlib.sha256(_hash(key, _argument(signature)).encode() + payload).digest()
+
+
+@cache
+def _announce() -> None:
+    """Once in a process."""
+    announce(
+        "cora-gym is compiling kernels, which takes a few seconds. They are kept for next time."
+    )
 
 
 def _argument(kind: Any) -> Any:

@@ -1,7 +1,7 @@
 """The agent itself: beliefs, prices, and the best allocation for each user under both."""
 
 import secrets
-from copy import deepcopy
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from cora_agents.adaptive.pacing import Pacing
 from cora_agents.adaptive.probing import give_less
 from cora_agents.learner import Learner
 from cora_agents.planning.search import respond
+from cora_agents.planning.sharing import choose
 from cora_agents.planning.slots import Model, Slots
 from cora_gym import Observation
 from cora_gym.core.answers import Answers
@@ -21,7 +22,6 @@ from cora_gym.utils.checks import Array
 # A complaint is taken to be less likely by up to this many standard deviations among the models.
 # The amount varies from slot to slot, and fades as answers come in.
 _OPTIMISM, _FADING = 1.6, 1000
-_SCARCE = 0.25  # The price of a large allocation, in complaints, from which it explores in full.
 _PROBING_FADING = 100  # After this many answers, half of the slots still try a little less.
 _MOST_USERS_LEFT = 6000  # It explores as if no more were to come.
 _RECURRING = 1e-3  # From this chance that two users are the same, users count as recurring.
@@ -44,7 +44,7 @@ class Adaptive(Learner):
         600.0
     """
 
-    trials_at_once = 4
+    trials_at_once = 8
     _has_refits, _changed_by_deciding = True, ("prices.", "users.")
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
@@ -55,40 +55,38 @@ class Adaptive(Learner):
         self._committee = Committee(problem, history, seeds)
         self._pacing = Pacing(problem, self._trials)
         self._effect = effect_for(problem, history.features, seeds)
+        self._planning: Iterator[None] | None = None
 
     def decide(self, view: Observation) -> Array:
-        if not view.slots_left[0]:
+        if not (slots_left := int(view.slots_left[0])):
             return view.caps
         committee, pacing, problem = self._committee, self._pacing, self.problem
-        self._slots = Slots(view.features, view.coefficients, view.caps, view.present)
-        pace, room = pacing.pace(view), problem.room(view.budget_left, view.slots_left)
-        within_reach = problem.floor + np.maximum(pacing.unit, 1 / pacing.prices(pace))[:, None]
-        reach = view.caps if committee.cells else np.minimum(view.caps, within_reach)
-        committee.memory.meet(self._effect.moved(self._slots, reach))
+        self._slots = slots = Slots(view.features, view.coefficients, view.caps, view.present)
+        quote, room = pacing.quote(view), problem.room(view.budget_left, view.slots_left)
+        reach = view.caps if committee.cells else np.minimum(view.caps, quote.reach)
+        committee.memory.meet(self._effect.moved(slots, reach))
         if not self._defers_refits:
             committee.refit()
-        plain = self._model(np.zeros(self._trials), 0)
-        pacing.look_ahead(self._slots, self._effect.searchable, plain, view)
-        pace, slots = pacing.pace(view), self._effect.searchable(self._slots)
-        prices, slot = pacing.prices(pace), int(pacing.slot)
+        if pacing.note(slots, slots_left) or self._planning:
+            self._look_ahead(view)
+        slots, slot = self._effect.searchable(slots), pacing.slot
         # Weyl sequences: evenly spread over [0, 1), with no generator whose state must be saved.
-        first, second = (slot * root % 1 for root in (2**0.5, 3**0.5))
+        first, second = slot * 2**0.5 % 1, slot * 3**0.5 % 1
         # Both kinds of exploration look for a cheaper way, which is worth no risk if all is free.
-        scarcity = np.minimum((prices * pacing.unit).max(axis=1) / _SCARCE, 1.0)
         evidence = committee.age * committee.response.weights
-        optimism = _OPTIMISM * first * scarcity / np.sqrt(1 + evidence / _FADING)
-        users_left = min(int(view.slots_left[0]) * problem.places, _MOST_USERS_LEFT)
-        model = self._model(optimism, users_left)
-        allocation, _, untouched, losses = respond(model, slots, prices, room, problem.levels)
-        probing = second < scarcity / (1 + evidence / _PROBING_FADING)
+        optimism = quote.scarcity * (_OPTIMISM * first * _FADING**0.5) / np.sqrt(_FADING + evidence)
+        model = self._model(optimism, min(slots_left * problem.places, _MOST_USERS_LEFT))
+        choice = respond(model, slots, quote.prices, room, problem.levels, quick=True)
+        allocation = choice.allocation
+        probing = evidence * (second / _PROBING_FADING) < quote.scarcity - second
         if committee.cells:  # Where users recur, the arms' own index explores.
             probing &= committee.cells.recurrence < _RECURRING
-        if probing.any():
-            give_less(plain, slots, allocation, probing)
+        if np.count_nonzero(probing):
+            give_less(self._plain_model(), slots, allocation, probing)
         if (shares := self._effect.trial_shares(slot, problem.places)) is not None:
             allocation = shares * reach
         allocation = problem._grant(view.features, view.present, allocation, room)
-        pacing.update(allocation.sum(axis=1), untouched, losses, pace)
+        pacing.update(allocation, choice.untouched, choice.losses)
         return allocation
 
     def learn(self, answers: Answers) -> None:
@@ -103,9 +101,27 @@ class Adaptive(Learner):
             self._effect.learn(self._slots, allocation, after)
         return answers
 
+    def _look_ahead(self, view: Observation) -> None:
+        """Where no call may wait, the work is spread over the next slots."""
+        steps = self._planning or self._pacing.look_ahead(
+            self._effect.searchable, self._plain_model(), view, self._defers_refits
+        )
+        self._planning = None
+        for _ in steps:
+            if self._defers_refits:
+                self._planning = steps
+                break
+        self._pacing.quote(view)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_planning": None}  # A generator cannot be copied.
+
     def _model(self, optimism: Array, users_left: float) -> Model:
         losses = partial(self._committee.losses, optimism=optimism, users_left=users_left)
         return partial(self._effect.losses, losses)
+
+    def _plain_model(self) -> Model:
+        return self._model(np.zeros(self._trials), 0)
 
     def _refit_due(self) -> bool:
         return bool(self._committee.refit_due().any())
@@ -114,10 +130,12 @@ class Adaptive(Learner):
         return self._committee.refit()
 
     def _load_kernels(self) -> None:
-        ensemble, size = deepcopy(self._committee.ensemble), self.problem.shape[1]
-        ensemble.votes[:], ensemble.chosen[:] = 1.0, False
-        ensemble._plan()
-        ensemble.predict(np.ones((0, size + 1, 1)), np.arange(0), np.zeros(1))  # For no users.
+        super()._load_kernels()
+        choose(np.ones((1, 1, 1)), np.ones((1, 1, 1, 1)), *np.zeros((2, 1, 1)))  # A full slot.
+        size = self.problem.shape[1]
+        for member in self._committee.ensemble.members:
+            if count := member.parameter_count(size):
+                member.predict(np.zeros(count), np.ones((size + 1, 1)), np.zeros(1))
 
     def _state(self) -> dict[str, Array]:
         return self._committee.state() | self._pacing.state()

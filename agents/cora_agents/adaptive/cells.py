@@ -5,7 +5,6 @@ found by empirical Bayes. The arm's own answers update it at once, and not only 
 """
 
 import numpy as np
-from scipy.special import betaln
 
 from cora_agents.adaptive.memory import CAPACITY, Data
 from cora_gym.utils.checks import Array
@@ -47,6 +46,8 @@ class Cells:
 
     def fit(self, n: int, data: Data, chances: Array, users: Array) -> None:
         """Weigh the strengths by their beta-binomial likelihood. `users`, (n, D), came of late."""
+        from scipy.special import betaln
+
         pairs = (users[:, None] == users).all(axis=2).sum() - len(users)
         self.recurrence[n] = (pairs + 0.1) / (len(users) * (len(users) - 1) + 3)
         self.recount(n, data)

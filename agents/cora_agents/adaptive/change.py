@@ -1,25 +1,26 @@
 """Change-point detection: a CUSUM alarm, and a scan of the residuals for where the change lies."""
 
+import math
+
 import numpy as np
 
 from cora_agents.adaptive.memory import Data
 from cora_gym.utils.checks import Array
-from cora_gym.utils.jit import kernel
 
 SURPRISING = 8.0  # In nats.
 _ALARM = 5.5  # In standard errors. High, since every split of the answers is tried at every fit.
 
 
-@kernel
-def track_surprise(expected: Array, y: Array, answered: Array, surprise: Array) -> None:
-    """A CUSUM test of the predictions, (N, S), against the same pulled toward even odds."""
-    for n in range(len(y)):
-        for s in range(y.shape[1]):
-            if answered[n, s]:
-                p = min(max(expected[n, s], 0.01), 0.99)
-                shrunk = 0.6 * p + 0.2
-                yes, no = np.log(shrunk / p), np.log((1 - shrunk) / (1 - p))
-                surprise[n] = max(surprise[n] + y[n, s] * yes + (1 - y[n, s]) * no, 0.0)
+def surprise(expected: Array, y: Array, before: float) -> tuple[float, float]:
+    """CUSUM of the predictions against the same pulled toward even odds: the last and highest."""
+    total = highest = before
+    for chance, label in zip(expected.tolist(), y.tolist(), strict=True):
+        p = min(max(chance, 0.01), 0.99)
+        shrunk = 0.6 * p + 0.2
+        yes, no = math.log(shrunk / p), math.log((1 - shrunk) / (1 - p))
+        total = max(total + label * yes + (1 - label) * no, 0.0)
+        highest = max(highest, total)
+    return total, highest
 
 
 def answers_since_change(chances: Array, data: Data, unit: float) -> int:

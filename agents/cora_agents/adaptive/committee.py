@@ -1,19 +1,22 @@
 """What `adaptive` believes: its answers, the ensemble that is fitted to them, and when to refit."""
 
+from typing import Any
+
 import numpy as np
 
-from cora_agents.adaptive import change, voting
+from cora_agents.adaptive import change
 from cora_agents.adaptive.cells import Cells
 from cora_agents.adaptive.ensemble import Ensemble
 from cora_agents.adaptive.memory import Data, Memory
 from cora_agents.adaptive.response import Response
-from cora_agents.learner import one_thread
 from cora_gym import Problem
 from cora_gym.core.answers import Answers
 from cora_gym.utils.checks import Array, finite
+from cora_gym.utils.threads import one_thread
 
-_REFIT_SHARE, _REFIT_LIMITS = 0.2, (15, 300)  # New answers between fits, against those so far.
+_REFIT_SHARE, _REFIT_LIMITS = 0.22, (15, 1500)  # New answers between fits, against those so far.
 _REFIT_IF_SURPRISED = 30
+_WATCH_EVERY, _SCAN_EVERY = 16, 320  # In answers.
 _LEAST_BEFORE_A_CHANGE = 50
 _SCHEDULE = ("seeds", "surprise", "fits", "since", "fitted", "due")
 
@@ -23,13 +26,15 @@ class Committee:
 
     def __init__(self, problem: Problem, history: Answers, seeds: Array) -> None:
         trials, _, size = history.features.shape
-        self.response, self.ensemble = Response(problem, trials), Ensemble(trials, size)
-        self.memory = Memory(problem, history.features, self.response.values(history))
+        self.response = Response(problem, trials)
+        self.memory = memory = Memory(problem, history.features, self.response.values(history))
+        self.ensemble = Ensemble(memory)
         tiered = problem.levels is not None and problem.levels.tiered.all()
         self.cells = Cells(trials, size) if tiered else None
         self.seeds, self.surprise, self.fits = seeds, np.zeros(trials), np.zeros(trials, np.int64)
         # The number of answers at the start or the last change, the last fit, and the next one.
         self.since, self.fitted, self.due = (self.memory.counts.copy() for _ in range(3))
+        self._next_watch = _next_multiple(memory.counts, _WATCH_EVERY)
 
     @property
     def age(self) -> Array:
@@ -38,35 +43,35 @@ class Committee:
 
     def losses(self, points: Array, trials: Array, optimism: Array, users_left: float) -> Array:
         """The expected loss at (m, P, D) points in `trials`, (m,), lowered where it is in doubt."""
-        x = voting.standardise(points, trials, self.memory.center, self.memory.spread)
-        losses = self.response.expected(trials, self.ensemble.predict(x, trials, optimism))
-        return self.cells.index(x, trials, losses, users_left) if self.cells else losses
+        predictions = self.ensemble.voting.predict(points, trials, optimism)
+        losses = self.response.expected(trials, predictions)
+        if not self.cells:
+            return losses
+        return self.cells.index(self.memory.standardise(points, trials), trials, losses, users_left)
 
     def refit_due(self) -> Array:
-        memory = self.memory
-        early = (self.surprise > change.SURPRISING) & (
-            memory.counts >= self.fitted + _REFIT_IF_SURPRISED
-        )
-        return np.asarray((memory.counts >= self.due) | early)
+        return self.memory.counts >= self.due
 
     def refit(self) -> bool:
         """Refit the trials that are due. False if none is."""
-        if not (due := self.refit_due() & (self.memory.users > 0)).any():
+        if not np.count_nonzero(due := self.refit_due()):
             return False
+        trials = np.flatnonzero(due & (self.memory.users > 0)).tolist()
         with one_thread():
-            for n in np.flatnonzero(due).tolist():
+            for n in trials:
                 self._refit(n)
-        return True
+        return bool(trials)
 
     def learn(self, answers: Answers) -> None:
-        memory, response, trials = self.memory, self.response, np.arange(len(self.seeds))
-        values, answered = response.values(answers), answers.answered
-        memory.add(answers.features, values, answered)
-        x = voting.standardise(answers.features, trials, memory.center, memory.spread)
-        expected = self.ensemble.predict(x, trials, np.zeros(len(trials)))
-        change.track_surprise(expected, response.labels(values), answered, self.surprise)
+        memory, values = self.memory, self.response.values(answers)
+        memory.add(answers.features, values, answers.answered)
         if self.cells:
-            self.cells.add(x, *response.outcomes(trials, values, 1.0 * answered))
+            trials = np.arange(len(self.seeds))
+            outcomes = self.response.outcomes(trials, values, 1.0 * answers.answered)
+            self.cells.add(memory.standardise(answers.features, trials), *outcomes)
+        if np.count_nonzero(due := memory.counts >= self._next_watch):
+            for n in np.flatnonzero(due).tolist():
+                self._watch(n)
 
     def state(self) -> dict[str, Array]:
         """Trial 0's. All under `members` is what a fit gives, and so only a cache."""
@@ -74,6 +79,7 @@ class Committee:
 
     def restore(self, state: dict[str, Array]) -> None:
         self.memory.restore(state)
+        self._next_watch = _next_multiple(self.memory.counts, _WATCH_EVERY)
         self._restore_fitted(state)
         if self.cells:
             self.cells.recount(0, self._outcomes(0, self.memory.data(0)))
@@ -123,6 +129,23 @@ class Committee:
         if not self.ensemble.restore(cache):
             self.due[0] = self.fitted[0] = self.memory.counts[0]
 
+    def _watch(self, n: int) -> None:
+        """Bring the next fit forward if the answers since the last one contradict it."""
+        count, first = int(self.memory.counts[n]), int(self._next_watch[n]) - _WATCH_EVERY
+        self._next_watch[n] = following = _next_multiple(count, _WATCH_EVERY)
+        scans = count // _SCAN_EVERY > first // _SCAN_EVERY
+        first, stop = max(first, self.fitted[n]), following - _WATCH_EVERY
+        if not self.fits[n] or stop <= first:
+            return
+        data = self.memory.data(n, self.fitted[n] if scans else first, stop)
+        data, expected = self.response.labelled(n, data), self.ensemble.mean(n, data.x)
+        new = slice(first - stop, None)
+        self.surprise[n], highest = change.surprise(expected[new], data.y[new], self.surprise[n])
+        if highest > change.SURPRISING or (
+            scans and change.answers_since_change(expected, data, self.response.weights[n])
+        ):
+            self.due[n] = min(self.due[n], self.fitted[n] + _REFIT_IF_SURPRISED)
+
     def _refit(self, n: int) -> None:
         memory, ensemble, response = self.memory, self.ensemble, self.response
         rng = np.random.default_rng([self.seeds[n], self.fits[n]])
@@ -155,3 +178,7 @@ class Committee:
 
     def _outcomes(self, n: int, data: Data) -> Data:
         return Data(data.x, *self.response.outcomes(n, data.y, data.weights))
+
+
+def _next_multiple(count: Any, step: int) -> Any:
+    return (count // step + 1) * step

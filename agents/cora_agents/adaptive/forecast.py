@@ -5,16 +5,19 @@ best price is the same in both. It is found by re-solving the dual on a sample o
 to resemble those still to come.
 """
 
+from collections.abc import Generator
+
 import numpy as np
 
 from cora_agents.planning.search import search
 from cora_agents.planning.sharing import choose
-from cora_agents.planning.slots import Model, Slots
+from cora_agents.planning.slots import Candidates, Model, Slots
 from cora_gym import Problem
 from cora_gym.utils.checks import Array
 
 KEPT = 2048  # Slots, spread over a horizon.
 _SAMPLE, _PRESENT, _BLOCKS = 500, 48, 120
+_GRADUALLY = 10  # The slots that a live call searches.
 _CLEAR = 9.0  # Noise passes the periodogram's test about once in e to this power.
 _CORRELATED = 0.6
 
@@ -62,17 +65,23 @@ class Forecast:
         cycles = np.arange(_SAMPLE) * 2**0.5 % 1 * ((count + phases) // period)
         return np.asarray(count + phases - period * (1 + cycles // 1), int).clip(0, count - 1)
 
-    def solve(self, model: Model, slots: Slots, prices: Array, pace: Array) -> Array:
-        """The prices, near these, at which `slots` take `pace` above their floors."""
+    def solve(
+        self, model: Model, slots: Slots, prices: Array, pace: Array, gradual: bool
+    ) -> Generator[None, None, Array]:
+        """The prices, near these, at which `slots` take `pace` above their floors. In steps."""
         problem, shape = self._problem, (len(slots.present), len(prices))
-        capacity = np.full(shape, problem.slot_cap)
-        slots = slots._replace(caps=np.minimum(slots.caps, capacity[:, None]))
-        cheap, dear = (
-            search(model, slots, np.full(shape, prices * factor), problem.levels)
-            for factor in (0.7, 1.4)
-        )
-        candidates, change = cheap.join(dear), np.zeros(len(prices))
+        capacity, parts = np.full(shape, problem.slot_cap), []
+        slots, at_once = slots.capped(capacity), _GRADUALLY if gradual else len(capacity)
+        for first in range(0, len(capacity), at_once):
+            yield
+            some = slots.take(slice(first, first + at_once))
+            near = np.tile(prices, (len(some.present), 1))
+            cheap, dear = (search(model, some, near * x, problem.levels, True) for x in (0.7, 1.4))
+            parts.append(cheap.join(dear))
+        candidates = Candidates(*map(np.concatenate, zip(*parts, strict=True)))
+        change = np.zeros(len(prices))
         for step in 0.4 * 0.85 ** np.arange(25):
+            yield
             allocation = choose(*candidates, np.full(shape, prices * np.exp(change)), capacity)[0]
             spend = allocation.sum(axis=1).mean(axis=0) - problem.places * problem.floor
             change = (change + step * np.clip(10 * (spend / pace - 1), -1, 1)).clip(-1.5, 1.5)

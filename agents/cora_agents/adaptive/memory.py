@@ -7,9 +7,8 @@ import numpy as np
 from cora_agents.learner import standardise
 from cora_agents.planning.slots import Slots
 from cora_gym import Problem
-from cora_gym.core.effect import moved
 from cora_gym.utils.checks import Array, finite, require_memory, whole
-from cora_gym.utils.jit import kernel
+from cora_gym.utils.jit import non_allocating
 
 CAPACITY = 8000  # The latest answers. This bounds the time of a fit too.
 _HISTORY = 6000  # A longer history is thinned evenly.
@@ -46,9 +45,17 @@ class Memory:
     def meet(self, slots: Slots) -> None:
         _meet(*slots, self.center, self.spread, self.pseudo, self.moves, self.users)
 
-    def data(self, n: int, since: int = 0, *, with_prior: bool = False) -> Data:
+    def standardise(self, points: Array, trials: Array) -> Array:
+        """(m, P, D) points of users in `trials`, (m,) -> (m, D + 1, P), with a last row of ones."""
+        x = np.ones((len(points), points.shape[2] + 1, points.shape[1]))
+        np.divide(points - self.center[trials, None], self.spread[trials, None], out=x[:, :-1].mT)
+        return x
+
+    def data(
+        self, n: int, since: int = 0, stop: int | None = None, *, with_prior: bool = False
+    ) -> Data:
         """Trial n's answers from number `since` on, oldest first; then, if asked, the prior."""
-        records = self.answers[n, self._rows(n, since, self.counts[n])]
+        records = self.answers[n, self._rows(n, since, self.counts[n] if stop is None else stop)]
         if with_prior:
             pseudo = self.pseudo[n, : self.users[n]]
             prior = np.hstack([pseudo, np.tile([0, _PSEUDO_WEIGHT], (len(pseudo), 1))])
@@ -112,7 +119,7 @@ class Memory:
         return np.arange(max(start, self.counts[n] - CAPACITY), stop) % CAPACITY
 
 
-@kernel
+@non_allocating
 def _add(
     points: Array,
     y: Array,
@@ -133,7 +140,7 @@ def _add(
                 counts[n] += 1
 
 
-@kernel
+@non_allocating
 def _meet(
     x: Array,
     Z: Array,
@@ -151,7 +158,9 @@ def _meet(
             if present[n, s]:
                 point = pseudo[n, users[n] % _PSEUDO_COUNT]
                 for d in range(size):
-                    move = moved(0.0, Z[n, s, d], caps[n, s], resources)
+                    move = 0.0
+                    for k in range(resources):
+                        move += Z[n, s, d, k] * caps[n, s, k]
                     point[d] = (x[n, s, d] + move - center[n, d]) / spread[n, d]
                     moves[n, d] += move
                 users[n] += 1

@@ -10,7 +10,7 @@ from cora_agents.planning.slots import Model, Slots
 from cora_gym.core import effect
 from cora_gym.utils.checks import Array
 
-_PARTS = np.linspace(0, 1, 41)
+_PARTS = np.linspace(0, 1, 32)
 _GIVEN_UP = 0.15  # The share of a user's predicted gain that is put at stake.
 
 

@@ -7,6 +7,7 @@ fewest complaints it is the index of an ordinal model, which a fitted link makes
 
 import numpy as np
 
+from cora_agents.adaptive.members.smooth import sigmoid
 from cora_agents.adaptive.memory import Data
 from cora_gym import Problem
 from cora_gym.core.answers import Answers
@@ -36,7 +37,7 @@ class Response:
 
     def labels(self, values: Array) -> Array:
         """What the members predict."""
-        return _sigmoid((values - self._cut) / _WIDTH) if self._linked else values
+        return sigmoid((values - self._cut) / _WIDTH) if self._linked else values
 
     def labelled(self, n: int, data: Data) -> Data:
         return Data(data.x, self.labels(data.y), data.weights * self.weights[n])
@@ -51,7 +52,7 @@ class Response:
         """The expected outcome, (m, P), from the members' prediction."""
         if not self._linked:
             return predictions
-        return _sigmoid(self.links[trials, :1] * _logit(predictions) + self.links[trials, 1:])
+        return sigmoid(self.links[trials, :1] * _logit(predictions) + self.links[trials, 1:])
 
     def fit(self, n: int, data: Data, predictions: Array) -> None:
         """Pearson's estimate of the dispersion, and the link."""
@@ -74,15 +75,11 @@ class Response:
         squares = near @ (data.y - self._cut - line @ x) ** 2
         link = prior = 1.7 * line / np.sqrt((squares + 3 * _NOISE**2) / (near.sum() + 1))
         for _ in range(6):
-            p = _sigmoid(link @ x)
+            p = sigmoid(link @ x)
             gradient = x @ (data.weights * ((data.y > self._cut) - p)) - _PRECISION * (link - prior)
             information = (x * (data.weights * p * (1 - p))) @ x.T + _PRECISION * np.eye(2)
             link = link + np.linalg.solve(information, gradient).clip(-0.5, 0.5)
         return np.array([max(link[0], 0.2), link[1]])
-
-
-def _sigmoid(x: Array) -> Array:
-    return np.asarray(0.5 + 0.5 * np.tanh(x / 2))
 
 
 def _logit(p: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cora_agents.adaptive.members.smooth import sigmoid
 from cora_agents.adaptive.memory import Data
 from cora_gym.utils.checks import Array
 
@@ -51,10 +52,10 @@ def select(data: Data, moved: Array, before: Array) -> Array:
 def _logistic(design: Array, y: Array, weights: Array, logits: Array) -> tuple[Array, Array]:
     """Iteratively reweighted least squares with a unit ridge, from these logits."""
     for _ in range(4):
-        p = 0.5 + 0.5 * np.tanh(logits / 2)
+        p = sigmoid(logits)
         curvature = weights * np.maximum(p * (1 - p), np.abs(y - p) / 8)
         information = (design * curvature) @ design.T + np.eye(len(design))
         logits = (
             np.linalg.solve(information, design @ (curvature * logits + weights * (y - p))) @ design
         )
-    return logits, 0.5 + 0.5 * np.tanh(logits / 2)
+    return logits, sigmoid(logits)

@@ -1,172 +1,193 @@
-"""The logistic classifier of Section III-A, for a batch of trials, with its default learner."""
+"""The logistic classifier of Section III-A, for a batch of trials, with its default learner.
 
-from collections.abc import Callable
-from functools import cache
+Its arrays are stored with the trials last, so that the kernels vectorise over trials, for any D.
+"""
 
 import numpy as np
 
 from cora_agents.learner import standardise
 from cora_gym import Problem
 from cora_gym.utils.checks import Array, require_memory
-from cora_gym.utils.jit import kernel, non_allocating, sigmoid, simd
+from cora_gym.utils.jit import deferred, inline, non_allocating, sigmoid
+from cora_gym.utils.threads import one_thread
 
 # The prior precision of a weight on a standardised feature. The history is nearly separable, and
 # may be empty or of one class, so the plain likelihood often has no maximum.
 RIDGE = 0.05
+_ENTRIES_IN_CACHE = 40_000
 
 
 class Newton:
     """Fitted to the history, then one Newton step for each answer, at a constant cost."""
 
     def __init__(self, problem: Problem, features: Array, complaints: Array) -> None:
-        trials, _, size = features.shape
+        trials, count, size = features.shape
         require_memory(8 * trials * (size + 1) ** 2, f"a classifier of {size:,} features")
-        self.center, spread = standardise(features, problem)
-        self.per_spread = 1 / spread
-        self.w = np.zeros((trials, size + 1))  # The intercept comes last.
-        self.covariance = np.empty((trials, size + 1, size + 1))
-        _fit(features, complaints, self.center, self.per_spread, self.w, self.covariance)
+        self._scaling, self._w = np.empty((2, size, trials)), np.zeros((size + 1, trials))
+        self._covariance = np.empty((size + 1, size + 1, trials))
+        self._work = np.empty((2 * size + 5, trials))
+        center, spread = standardise(features, problem)
+        self.center[:], self.per_spread[:] = center, 1 / spread
+        group = max(_ENTRIES_IN_CACHE // ((size + 1) * max(count, 1)), 1)
+        with one_thread():
+            for first in range(0, trials, group):
+                n = slice(first, first + group)
+                x = np.ones((len(center[n]), size + 1, count))
+                x[:, :-1] = features[n].mT
+                x[:, :-1] -= center[n, :, None]
+                x[:, :-1] *= self.per_spread[n, :, None]
+                self.w[n], self.covariance[n] = _fit(x, complaints[n])
+
+    @property
+    def center(self) -> Array:
+        return self._scaling[0].T  # type: ignore[no-any-return]
+
+    @property
+    def per_spread(self) -> Array:
+        return self._scaling[1].T  # type: ignore[no-any-return]
+
+    @property
+    def w(self) -> Array:
+        """The weights of the standardised features and then the intercept, (N, D + 1)."""
+        return self._w.T
+
+    @property
+    def covariance(self) -> Array:
+        return self._covariance.transpose(2, 0, 1)
 
     @property
     def weights(self) -> Array:
         """(w0, w) in physical units, (N, 1 + D)."""
-        slopes = self.w[:, :-1] * self.per_spread
-        return np.column_stack([self.w[:, -1] - (slopes * self.center).sum(axis=1), slopes])
+        slopes = np.ascontiguousarray(self.w[:, :-1] * self.per_spread)
+        shift = np.ascontiguousarray(slopes * self.center).sum(axis=1)
+        return np.column_stack([self.w[:, -1] - shift, slopes])
 
     def terms(self, features: Array, coefficients: Array) -> tuple[Array, Array]:
         """C, (N, M), and a, (N, M, K), of Eq. 5, for M users in each trial."""
-        trials, users, size, resources = coefficients.shape
+        trials, users, _, resources = coefficients.shape
         offset, efficiency = np.empty((trials, users)), np.empty((trials, users, resources))
-        state = self.center, self.per_spread, self.w
-        _terms(size, resources)(features, coefficients, *state, offset, efficiency)
+        _terms(features, coefficients, self._scaling, self._w, offset, efficiency)
         return offset, efficiency
 
     def learn(self, points: Array, complaints: Array, answered: Array) -> None:
-        state = self.center, self.per_spread, self.w, self.covariance
-        _newton_step(points.shape[2])(points, complaints, answered, *state)
+        state = self._scaling, self._covariance, self._work, self._w
+        for place in range(points.shape[1]):
+            _newton_step(points, complaints, answered, place, *state)
 
 
-@cache
-def _terms(D: int, K: int) -> Callable[..., None]:
-    @non_allocating
-    def terms(
-        x: Array, Z: Array, center: Array, per_spread: Array, w: Array, C: Array, a: Array
-    ) -> None:
-        for n in range(C.shape[0]):
-            for m in range(C.shape[1]):
-                logit = w[n, D]
-                for d in range(D):
-                    logit += w[n, d] * (x[n, m, d] - center[n, d]) * per_spread[n, d]
-                C[n, m] = -logit
-                for k in range(K):
-                    effect = 0.0
-                    for d in range(D):
-                        effect += w[n, d] * per_spread[n, d] * Z[n, m, d, k]
-                    a[n, m, k] = -effect
+def _fit(x: Array, y: Array) -> tuple[Array, Array]:
+    """Ridge logistic regression on x, (N, D + 1, n), by Newton's method; and the inverse Hessian.
 
-    return terms
-
-
-@cache
-def _newton_step(D: int) -> Callable[..., None]:
-    @kernel
-    def newton_step(
-        points: Array,
-        y: Array,
-        answered: Array,
-        center: Array,
-        per_spread: Array,
-        w: Array,
-        P: Array,
-    ) -> None:
-        """Add the answer's curvature to the inverse Hessian P (Sherman-Morrison), and step."""
-        x, Px = np.ones(D + 1), np.empty(D + 1)
-        trials, places = y.shape
-        p = np.empty(trials)
-        for s in range(places):
-            for n in range(trials):
-                logit = w[n, D]
-                for d in range(D):
-                    logit += w[n, d] * (points[n, s, d] - center[n, d]) * per_spread[n, d]
-                p[n] = logit
-            for n in range(trials):  # A loop of its own, so that it vectorises.
-                p[n] = sigmoid(p[n])
-            for n in range(trials):
-                if not answered[n, s]:
-                    continue
-                for d in range(D):
-                    x[d] = (points[n, s, d] - center[n, d]) * per_spread[n, d]
-                spread = 0.0
-                for i in range(D + 1):
-                    total = 0.0
-                    for j in range(D + 1):
-                        total += P[n, i, j] * x[j]
-                    Px[i] = total
-                    spread += total * x[i]
-                # Where the model is sure and wrong, p(1 - p) is near 0 and the step would be wild.
-                error = y[n, s] - p[n]
-                curvature = max(p[n] * (1 - p[n]), abs(error) / 10)
-                shrink = 1 / (1 + curvature * spread)
-                for i in range(D + 1):
-                    w[n, i] += error * shrink * Px[i]
-                    for j in range(D + 1):
-                        P[n, i, j] -= curvature * shrink * (Px[i] * Px[j])
-
-    return newton_step
+    Each trial stops by itself, so that its batch does not matter.
+    """
+    trials, width, count = x.shape
+    w, inverse = np.zeros((trials, width, 1)), np.empty((trials, width, width))
+    signs, going, ridge = (2 * y - 1)[:, None], np.ones(trials, bool), RIDGE * np.eye(width)
+    terms, t = np.empty((trials, width + 1, count)), np.empty((trials, 1, count))
+    for _ in range(50):
+        np.tanh(np.matmul(w.mT / 2, x, out=t), out=t)  # This is 2p - 1.
+        np.subtract(signs, t, out=terms[:, -1:])
+        np.multiply(x, np.subtract(1, np.square(t, out=t), out=t), out=terms[:, :-1])
+        sums = terms @ x.mT
+        gradient = sums[:, -1, :, None] / 2 - RIDGE * w
+        inverse[going] = np.linalg.inv(sums[going, :-1] / 4 + ridge)
+        step = inverse @ gradient
+        w[going] += step[going]
+        going &= (gradient.mT @ step).ravel() >= 1e-4
+        if not going.any():
+            break
+    return w[..., 0], (inverse + inverse.mT) / 2
 
 
-@simd
-def _fit(features: Array, y: Array, center: Array, per_spread: Array, w: Array, P: Array) -> None:
-    """Ridge logistic regression by Newton's method, for each trial."""
-    trials, count, size = features.shape
-    x, residual, curvature = np.ones((size + 1, count)), np.empty(count), np.empty(count)
-    gradient, hessian = np.empty(size + 1), np.empty((size + 1, size + 1))
-    for n in range(trials):
-        for d in range(size):
-            for i in range(count):
-                x[d, i] = (features[n, i, d] - center[n, d]) * per_spread[n, d]
-        for _ in range(50):
-            residual[:] = 0.0
-            for d in range(size + 1):
-                weight = w[n, d]
-                for i in range(count):
-                    residual[i] += weight * x[d, i]
-            for i in range(count):
-                p = sigmoid(residual[i])
-                residual[i], curvature[i] = y[n, i] - p, p * (1 - p)
-            for d in range(size + 1):
-                total = -RIDGE * w[n, d]
-                for i in range(count):
-                    total += residual[i] * x[d, i]
-                gradient[d] = total
-                for e in range(d + 1):
-                    total = RIDGE * (d == e)
-                    for i in range(count):
-                        total += curvature[i] * x[d, i] * x[e, i]
-                    hessian[d, e] = hessian[e, d] = total
-            _invert(hessian, P[n])
-            decrement = 0.0
-            for d in range(size + 1):
-                for e in range(size + 1):
-                    w[n, d] += P[n, d, e] * gradient[e]
-                    decrement += gradient[d] * P[n, d, e] * gradient[e]
-            if decrement < 1e-4:
-                break
+def _terms_in_numpy(x: Array, Z: Array, scaling: Array, w: Array, C: Array, a: Array) -> None:
+    center, slopes = scaling[0].T[:, None], (w[:-1] * scaling[1]).T[:, None]
+    np.subtract(-w[-1, :, None], np.add.accumulate(slopes * (x - center), 2)[..., -1], out=C)
+    np.negative(np.add.accumulate(slopes[..., None] * Z, 2)[:, :, -1], out=a)
 
 
-@simd
-def _invert(matrix: Array, inverse: Array) -> None:
-    """Invert a small positive definite matrix by sweeps; LAPACK's call alone would take longer."""
-    size = len(matrix)
-    for i in range(size):
-        for j in range(size):
-            inverse[i, j] = matrix[i, j]
-    for k in range(size):
-        pivot, inverse[k, k] = 1 / inverse[k, k], 1.0
-        for j in range(size):
-            inverse[k, j] *= pivot
-        for i in range(size):
-            if i != k:
-                factor, inverse[i, k] = inverse[i, k], 0.0
-                for j in range(size):
-                    inverse[i, j] -= factor * inverse[k, j]
+@deferred(_terms_in_numpy)
+@non_allocating
+def _terms(x: Array, Z: Array, scaling: Array, w: Array, C: Array, a: Array) -> None:
+    N, M, D, K = Z.shape
+    for m in range(M):
+        for n in range(N):
+            C[n, m] = 0.0
+        for d in range(D):
+            for n in range(N):
+                C[n, m] += w[d, n] * scaling[1, d, n] * (x[n, m, d] - scaling[0, d, n])
+        for n in range(N):
+            C[n, m] = -w[D, n] - C[n, m]
+        for k in range(K):
+            for n in range(N):
+                a[n, m, k] = 0.0
+            for d in range(D):
+                for n in range(N):
+                    a[n, m, k] -= w[d, n] * scaling[1, d, n] * Z[n, m, d, k]
+
+
+@inline
+def _step_sizes(logit: float, y: float, spread: float) -> tuple[float, float]:
+    """By what multiples of Px and of its outer square an answer changes w and P."""
+    p = sigmoid(logit)
+    # Where the model is sure and wrong, p(1 - p) is near 0 and the step would be wild.
+    curvature = max(p * (1 - p), abs(y - p) / 10)
+    shrink = 1 / (1 + curvature * spread)
+    return (y - p) * shrink, curvature * shrink
+
+
+def _newton_step_in_numpy(
+    points: Array, y: Array, answered: Array, s: int, scaling: Array, P: Array, _: Array, w: Array
+) -> None:
+    for n in range(len(y)):
+        if answered[n, s]:
+            x, own = np.ones(len(w)), P[..., n]
+            x[:-1] = (points[n, s] - scaling[0, :, n]) * scaling[1, :, n]
+            Px = np.add.accumulate(own * x, 1)[:, -1]
+            logit, spread = np.add.accumulate(x * (w[:, n], Px), 1)[:, -1].tolist()
+            step, cut = _step_sizes(logit, float(y[n, s]), spread)
+            w[:, n] += step * Px
+            own -= cut * (Px[:, None] * Px)
+
+
+@deferred(_newton_step_in_numpy)
+@non_allocating
+def _newton_step(
+    points: Array,
+    y: Array,
+    answered: Array,
+    s: int,
+    scaling: Array,
+    P: Array,
+    work: Array,
+    w: Array,
+) -> None:
+    """Add the curvature of place s's answer to the inverse Hessian P (Sherman-Morrison); step."""
+    width, N = w.shape
+    x, Px, step, cut = work[:width], work[width : 2 * width], work[-2], work[-1]
+    one, label = x[-1], work[-3]
+    for n in range(N):  # Without an answer, x is 0 and so nothing changes.
+        one[n], label[n] = answered[n, s], y[n, s] if answered[n, s] else 0.0
+    for d in range(width - 1):
+        for n in range(N):
+            x[d, n] = points[n, s, d]
+        for n in range(N):
+            standardised = (x[d, n] - scaling[0, d, n]) * scaling[1, d, n]
+            x[d, n] = standardised if one[n] else 0.0
+    step[:], cut[:] = 0.0, 0.0
+    for i in range(width):
+        for n in range(N):
+            Px[i, n] = 0.0
+        for j in range(width):
+            for n in range(N):
+                Px[i, n] += P[i, j, n] * x[j, n]
+        for n in range(N):
+            step[n] += x[i, n] * w[i, n]
+            cut[n] += x[i, n] * Px[i, n]
+    for n in range(N):
+        step[n], cut[n] = _step_sizes(step[n], label[n], cut[n])
+    for i in range(width):
+        for n in range(N):
+            w[i, n] += step[n] * Px[i, n]
+        for j in range(width):
+            for n in range(N):
+                P[i, j, n] -= cut[n] * (Px[i, n] * Px[j, n])

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from cora_gym.utils.checks import Array, floats, one_of, per_resource
-from cora_gym.utils.jit import kernel, log, sigmoid
+from cora_gym.utils.jit import deferred, inline, log, non_allocating, sigmoid
 
 RULES = ("candidates", "printed")
-_USERS_IN_CACHE = 4096
 
 
 def oqra(
@@ -52,79 +51,67 @@ def oqra(
 
 def solve(offset: Array, efficiency: Array, prices: Array, caps: Array, printed: bool) -> Array:
     """OQRA for M users, (N, M, K), in each of N trials, at the trial's prices Q / theta, (N, K)."""
-    allocation, (trials, users, resources) = np.empty(caps.shape), caps.shape
-    group = max(_USERS_IN_CACHE // users, 1)
-    for first in range(0, trials, group):
-        n = slice(first, first + group)
-        _solver(resources)(offset[n], efficiency[n], prices[n], caps[n], printed, allocation[n])
+    allocation, (_, users, resources) = np.empty(caps.shape), caps.shape
+    each_users = prices if users == 1 else prices.repeat(users, axis=0)
+    arrays = offset, efficiency, each_users, caps, allocation
+    _solver(resources, printed)(*[array.ravel() for array in arrays])
     return allocation
 
 
 @cache
-def _solver(K: int) -> Callable[..., None]:
-    @kernel
-    def solve(C: Array, a: Array, prices: Array, B: Array, printed: bool, r: Array) -> None:
-        trials, users = C.shape
-        # Property 1: resources are used up in the order of a / Q. Lay them out by that rank.
-        ranks, ranked = np.zeros((C.size, K), np.int32), np.empty((K, 3, C.size))
-        for n in range(trials):
-            for m in range(users):
-                user = n * users + m
-                for k in range(K):
-                    rank = 0
-                    for other in range(K):
-                        rank += other != k and _goes_first(a[n, m], prices[n], other, k)
-                    ranks[user, k] = rank
-                    ranked[rank, 0, user], ranked[rank, 1, user] = a[n, m, k], prices[n, k]
-                    ranked[rank, 2, user] = B[n, m, k]
-        amounts = _amounts(C.ravel(), ranked, printed)
-        for user in range(C.size):
-            for k in range(K):
-                r.flat[user * K + k] = amounts[ranks[user, k], user]
+def _solver(K: int, printed: bool) -> Callable[..., None]:
+    @deferred()
+    @non_allocating
+    def solve(C: Array, a: Array, prices: Array, B: Array, r: Array) -> None:
+        """The arrays are flat, with K entries for each user."""
+        for user in range(len(C)):
+            level, paid, first = float(C[user]), 0.0, user * K
+            cheapest, best, amount = sigmoid(-level), -1, 0.0
+            for rank in range(K):  # Property 1: resources are used up in the order of a / Q.
+                at = first
+                for k in range(first + 1, first + K):
+                    at = k if _rank(a, prices, first, K, k) == rank else at
+                slope, price, cap = a[at], prices[at], B[at]
+                r[at] = wanted = _amount(level, slope, price, cap)
+                if printed:  # Algorithm 1 goes on only if the very first unit pays.
+                    h = sigmoid(-level)
+                    r[at] = wanted if (price == 0) | (slope * h * (1 - h) > price) else 0.0
+                    level += slope * r[at]
+                    continue
+                # Remark 2: keep the cheapest of the K + 1 candidates.
+                cost = paid + price * wanted + sigmoid(-(level + slope * wanted))
+                if (wanted > 0) & ((cost < cheapest) | (price == 0)):
+                    cheapest, best, amount = cost, rank, wanted
+                level += slope * cap
+                paid += price * cap
+            for k in range(first, first + (0 if printed else K)):
+                rank = _rank(a, prices, first, K, k)
+                r[k] = amount if rank == best else B[k] * (rank < best)
 
     return solve
 
 
-@kernel
-def _goes_first(a: Array, prices: Array, k: int, other: int) -> bool:
+@inline
+def _amount(level: float, a: float, price: float, cap: float) -> float:
+    """Property 2: stop at gamma, where the slope of h has fallen to the price.
+
+    It is never steeper than 1 / 4. A free resource is given in full.
+    """
+    ratio = 4 * price / a
+    root = 1 + math.sqrt(max(1 - ratio, 0.0))
+    gamma = log(root * root / ratio)
+    amount = min(max((gamma - level) / a, 0.0), cap) if ratio > 0 else cap
+    return amount if (a > 0) & (ratio <= 1) else 0.0
+
+
+@inline
+def _rank(a: Array, prices: Array, first: int, K: int, k: int) -> int:
     """Compares a / Q without dividing, since Q may be 0. A resource that does not help is last."""
-    if a[k] <= 0 or a[other] <= 0:
-        return bool(a[k] > 0 or (a[other] <= 0 and k < other))
-    ahead, behind = a[k] * prices[other], a[other] * prices[k]
-    return bool(ahead > behind or (ahead == behind and k < other))
-
-
-@kernel
-def _amounts(C: Array, ranked: Array, printed: bool) -> Array:
-    """The amount of each rank, (K, users). Its loops have no branches, so that they vectorise."""
-    resources, _, users = ranked.shape
-    amounts, level, paid = np.empty((resources, users)), C.copy(), np.zeros(users)
-    cheapest, best = np.empty(users), np.full(users, -1)
-    for u in range(users):
-        cheapest[u] = sigmoid(-level[u])
-    for i in range(resources):
-        a, price, cap, r = ranked[i, 0], ranked[i, 1], ranked[i, 2], amounts[i]
-        for u in range(users):
-            # Property 2: stop at gamma, where the slope of h has fallen to the price. It is never
-            # steeper than 1 / 4. A free resource is given in full.
-            ratio = 4 * price[u] / a[u]
-            gamma = log((1 + math.sqrt(max(1 - ratio, 0.0))) ** 2 / ratio)
-            amount = min(max((gamma - level[u]) / a[u], 0.0), cap[u]) if ratio > 0 else cap[u]
-            r[u] = amount if (a[u] > 0) & (ratio <= 1) else 0.0
-        if printed:  # Algorithm 1 goes on only if the very first unit pays.
-            for u in range(users):
-                h = sigmoid(-level[u])
-                r[u] = r[u] if (price[u] == 0) | (a[u] * h * (1 - h) > price[u]) else 0.0
-                level[u] += a[u] * r[u]
-            continue
-        for u in range(users):  # Remark 2: keep the cheapest of the K + 1 candidates.
-            cost = paid[u] + price[u] * r[u] + sigmoid(-(level[u] + a[u] * r[u]))
-            better = (r[u] > 0) & ((cost < cheapest[u]) | (price[u] == 0))
-            cheapest[u], best[u] = (cost if better else cheapest[u]), (i if better else best[u])
-            level[u] += a[u] * cap[u]
-            paid[u] += price[u] * cap[u]
-    for i in range(0 if printed else resources):
-        for u in range(users):
-            earlier = ranked[i, 2, u] if i < best[u] else 0.0
-            amounts[i, u] = amounts[i, u] if i == best[u] else earlier
-    return amounts
+    rank = 0
+    for other in range(first, first + K):
+        if other != k:
+            ahead, behind = a[other] * prices[k], a[k] * prices[other]
+            if a[k] <= 0 or a[other] <= 0:
+                ahead, behind = 1.0 * (a[other] > 0), 1.0 * (a[k] > 0)
+            rank += ahead > behind or (ahead == behind and other < k)
+    return rank

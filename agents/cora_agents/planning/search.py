@@ -24,26 +24,38 @@ class Choice(NamedTuple):
     losses: Array  # (n,), and with the allocation
 
 
-def search(model: Model, slots: Slots, prices: Array, levels: Levels | None) -> Candidates:
-    """Each user's best options at their slot's `prices`, (n, K)."""
+def search(
+    model: Model, slots: Slots, prices: Array, levels: Levels | None, quick: bool = False
+) -> Candidates:
+    """Each user's best options at their slot's `prices`, (n, K).
+
+    A `quick` search finds amounts less finely, which is enough for an estimated model.
+    """
     if levels is None:
-        return continuous.search(model, slots, prices)
+        return continuous.search(model, slots, prices, quick)
     return enumeration.search(model, slots, prices, levels)
 
 
 def respond(
-    model: Model, slots: Slots, prices: Array, capacity: Array, levels: Levels | None
+    model: Model,
+    slots: Slots,
+    prices: Array,
+    capacity: Array,
+    levels: Levels | None,
+    quick: bool = False,
 ) -> Choice:
     """The allocation, (n, S, K), of least complaint plus price that fits `capacity`, (n, K)."""
-    slots = slots._replace(caps=np.minimum(slots.caps, capacity[:, None]))
-    candidates = search(model, slots, prices, levels)
+    slots = slots.capped(capacity)
+    candidates = search(model, slots, prices, levels, quick)
     if levels is not None:  # A decoded limit can fall a rounding error short of the level it means.
         capacity = capacity * (1 + 1e-6)
     allocation, losses, surcharge = choose(*candidates, prices, capacity)
-    untouched = candidates.chances[:, :, 0].sum(axis=1)
+    untouched = np.add.reduce(candidates.chances[:, :, 0], axis=1)
     if slots.caps.shape[1] > 1 and len(full := np.flatnonzero(surcharge.any(axis=1))):
         dearer = prices[full] + surcharge[full]
-        leaner = search(lambda x, rows: model(x, full[rows]), slots.take(full), dearer, levels)
+        leaner = search(
+            lambda x, rows: model(x, full[rows]), slots.take(full), dearer, levels, quick
+        )
         candidates = Candidates(candidates.chances[full], candidates.amounts[full]).join(leaner)
         allocation[full], losses[full], surcharge[full] = choose(
             *candidates, prices[full], capacity[full]

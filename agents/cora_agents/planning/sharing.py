@@ -3,7 +3,7 @@
 import numpy as np
 
 from cora_gym.utils.checks import Array
-from cora_gym.utils.jit import kernel
+from cora_gym.utils.jit import inline, non_allocating
 
 
 def choose(
@@ -11,51 +11,76 @@ def choose(
 ) -> tuple[Array, Array, Array]:
     """The allocation (n, S, K), its complaints (n,), and the surcharge (n, K)."""
     count, places, _, resources = amounts.shape
-    picked = np.empty((count, places, resources)), np.zeros(count), np.zeros((count, resources))
-    _choose(chances, amounts, prices, capacity, *picked)
-    return picked
+    costs, picks = np.empty(chances.shape), np.empty((count, places), np.int64)
+    allocation, complaints = np.empty((count, places, resources)), np.empty(count)
+    free, surcharge = capacity * (1 + 1e-12), np.zeros((count, resources))
+    if _pick_cheapest(chances, amounts, prices, costs, picks, free, allocation, complaints):
+        _share(costs, amounts, capacity, picks, free, surcharge)
+        over = np.arange(count)[:, None], np.arange(places), picks
+        allocation, complaints = (
+            amounts[over],
+            np.add.accumulate(chances[over], axis=1)[:, -1].copy(),
+        )
+    return allocation, complaints, surcharge
 
 
-@kernel
-def _choose(
+@non_allocating
+def _pick_cheapest(
     chances: Array,
     amounts: Array,
     prices: Array,
-    capacity: Array,
+    costs: Array,
+    picks: Array,
+    free: Array,
     allocation: Array,
     complaints: Array,
-    surcharge: Array,
-) -> None:
+) -> bool:
+    """True if that takes more than is `free` in some slot."""
     count, places, options, resources = amounts.shape
-    costs, pick, free = np.empty((places, options)), np.empty(places, np.int64), np.empty(resources)
+    over = False
     for n in range(count):
-        for k in range(resources):
-            free[k] = capacity[n, k] * (1 + 1e-12)
+        complaints[n] = 0.0
         for s in range(places):
-            pick[s] = 0
+            pick = 0
             for c in range(options):
-                costs[s, c] = chances[n, s, c]
+                cost = chances[n, s, c]
                 for k in range(resources):
-                    costs[s, c] += prices[n, k] * amounts[n, s, c, k]
-                if costs[s, c] < costs[s, pick[s]]:
-                    pick[s] = c
+                    cost += prices[n, k] * amounts[n, s, c, k]
+                costs[n, s, c] = cost
+                pick = c if cost < costs[n, s, pick] else pick
+            picks[n, s] = pick
+            complaints[n] += chances[n, s, pick]
             for k in range(resources):
-                free[k] -= amounts[n, s, pick[s], k]
-        if free.min() < 0:
-            _make_fit(costs, amounts[n], capacity[n], pick, free, surcharge[n])
-        for s in range(places):
-            complaints[n] += chances[n, s, pick[s]]
-            for k in range(resources):
-                allocation[n, s, k] = amounts[n, s, pick[s], k]
+                allocation[n, s, k] = amounts[n, s, pick, k]
+                free[n, k] -= amounts[n, s, pick, k]
+                over |= free[n, k] < 0
+    return over
 
 
-@kernel
+@non_allocating
+def _share(
+    costs: Array, amounts: Array, capacity: Array, picks: Array, free: Array, surcharge: Array
+) -> None:
+    for n in range(len(costs)):
+        if _is_over(free[n]):
+            _make_fit(costs[n], amounts[n], capacity[n], picks[n], free[n], surcharge[n])
+
+
+@inline
+def _is_over(free: Array) -> bool:
+    over = False
+    for k in range(len(free)):
+        over |= free[k] < 0
+    return over
+
+
+@inline
 def _make_fit(
     costs: Array, amounts: Array, capacity: Array, pick: Array, free: Array, surcharge: Array
 ) -> None:
     """Take back what costs least for the excess it removes; then hand out what has come free."""
     places, options, resources = amounts.shape
-    while free.min() < 0:
+    while _is_over(free):
         lowest, user, option = np.inf, -1, 0
         for s in range(places):
             for c in range(options):

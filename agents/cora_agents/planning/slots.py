@@ -21,6 +21,11 @@ class Slots(NamedTuple):
     def take(self, rows: Array | slice) -> "Slots":
         return Slots(*(part[rows] for part in self))
 
+    def capped(self, most: Array) -> "Slots":
+        """With no user's cap above their slot's `most`, (n, K)."""
+        caps = np.minimum(self.caps, most[:, None])
+        return Slots(self.features, self.coefficients, caps, self.present)
+
     def with_amounts(self) -> "Slots":
         """For a non-linear effect: K more features, which a search moves to the amounts themselves.
 

@@ -25,6 +25,7 @@ from cora_gym.logs.truth.forest import Forest, Trees
 from cora_gym.logs.truth.ordinal import Links, OrdinalModel, OrdinalTruth
 from cora_gym.utils import source as _source
 from cora_gym.utils.files import atomic
+from cora_gym.utils.notices import announce
 
 FORMAT = 2
 Model = Trees | OrdinalModel
@@ -107,6 +108,9 @@ def model_for(log: Log, scenario: Path) -> Forest | OrdinalTruth:
     with _locked(cached.with_suffix(".lock")):
         with suppress(_Unusable):
             return _load(cached, key, log)[1]
+        announce(
+            f"cora-gym is fitting a model to {len(log.features):,} rows. It is kept for next time."
+        )
         model = _fit(log)
         with suppress(OSError):
             save(cached, model, key)

@@ -4,7 +4,6 @@ import sys
 from collections import namedtuple
 from types import ModuleType
 
-import numba
 import pytest
 
 from cora_gym.utils import kernel_cache as _kernel_cache
@@ -35,7 +34,7 @@ def adder(n):
 @pytest.fixture
 def load(tmp_path, monkeypatch):
     """Load the two modules anew, as another process would. Their files never change."""
-    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
 
     def load(inner=INNER):
         for name, text in ("inner", inner), ("outer", OUTER):
@@ -49,7 +48,7 @@ def load(tmp_path, monkeypatch):
 
 def run(kernel, argument=10):
     """The result, and whether it had to be compiled."""
-    return kernel(argument), bool(kernel.stats.cache_misses)
+    return kernel(argument), bool(kernel.compiled.stats.cache_misses)
 
 
 def test_only_an_edit_that_a_kernel_reaches_recompiles_it(load, tmp_path):

@@ -14,6 +14,7 @@ from cora_gym.utils.checks import Array
 from cora_train.compare.agent_spec import AgentSpec
 from cora_train.compare.world_spec import WorldSpec
 from cora_train.compare.wrapping import wrap
+from cora_train.runner.progress import phase
 from cora_train.runner.runner import Piece, Result
 
 _BYTES_PER_PIECE = 60e6
@@ -170,11 +171,12 @@ def _episode(
     agent.reset(info)
     if follow:
         follow(0, agent, info)
-    while scorer.slots < slots:
-        obs, _, _, _, info = stepper.step(agent.act(obs))
-        agent.observe(info)
-        if follow:
-            follow(scorer.slots, agent, info | scorer.truth)
+    with phase(player.label, slots, "slots", lambda: scorer.slots):
+        while scorer.slots < slots:
+            obs, _, _, _, info = stepper.step(agent.act(obs))
+            agent.observe(info)
+            if follow:
+                follow(scorer.slots, agent, info | scorer.truth)
     return scorer.result(agent) | (follow.result() if follow else {})
 
 

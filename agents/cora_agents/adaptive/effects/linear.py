@@ -15,7 +15,7 @@ class LinearEffect:
 
     def moved(self, slots: Slots, allocation: Array) -> Slots:
         """Slots in which x + Z caps is where `allocation` is expected to put the users."""
-        return slots._replace(caps=allocation)
+        return Slots(slots.features, slots.coefficients, allocation, slots.present)
 
     def trial_shares(self, slot: int, places: int) -> Array | None:
         """The shares of their caps, (S, K), if this slot's users are to try something at random."""

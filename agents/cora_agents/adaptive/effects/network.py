@@ -5,14 +5,16 @@ fitted by Levenberg-Marquardt least squares, which suits data without noise. Amo
 the mean slopes of the observation, and until its first fit it predicts by those alone.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from cora_agents.adaptive.effects.linear import LinearEffect
-from cora_agents.learner import one_thread
 from cora_agents.planning.slots import Model, Slots
 from cora_gym import Problem
 from cora_gym.core import effect
 from cora_gym.utils.checks import Array
+from cora_gym.utils.threads import one_thread
 
 _HIDDEN, _RIDGE = 12, 1e-4
 _FIRST, _LATEST = 150, 650  # The samples that are kept. The first are the most varied.
@@ -74,10 +76,12 @@ class NetworkEffect(LinearEffect):
     def _after(self, points: Array, trials: Array, margin: float) -> Array:
         """Where (m, P, .) points of `searchable` lead, (m, P, D)."""
         after, given = points[..., : self._size].copy(), points[..., -self._resources :].any(axis=2)
-        for d in np.flatnonzero(self._moves[trials].any(axis=0)).tolist():
-            inputs, linear, start = self._inputs(points, trials, d)
-            terms = np.concatenate([np.tanh(inputs @ self._hidden[trials, d]), linear], axis=2)
-            change = (terms * self._output[trials, d, None]).sum(axis=2)
+        moving = np.flatnonzero(self._moves[trials].any(axis=0)).tolist()
+        for d, (inputs, linear, start) in self._inputs(points, trials, moving):
+            output, hidden = self._output[trials, d, :, None], self._hidden[trials, d]
+            change = (
+                np.tanh(inputs @ hidden) @ output[:, :_HIDDEN] + linear @ output[:, _HIDDEN:]
+            )[..., 0]
             change -= (margin * self._errors * np.sign(self.directions))[trials, d, None]
             warped = (start + change * self._spread[trials, d, None]).clip(-30, 30)
             moved = self._origin[trials, d, None] + self._knee[trials, d, None] * np.sinh(warped)
@@ -108,8 +112,8 @@ class NetworkEffect(LinearEffect):
             self._counts[n] += 1
         for n in np.flatnonzero(self._counts >= self._due).tolist():
             samples = self._samples[n, None, : self._counts[n]]
-            for d in np.flatnonzero(self._moves[n]).tolist():
-                inputs, linear, _ = self._inputs(samples[..., : -self._size], np.array([n]), d)
+            points, moving = samples[..., : -self._size], np.flatnonzero(self._moves[n]).tolist()
+            for d, (inputs, linear, _) in self._inputs(points, np.array([n]), moving):
                 with one_thread():
                     self._fit(n, d, inputs[0], linear[0], samples[0, :, d - self._size])
             self._due[n] = min(_GROWTH * self._counts[n], self._counts[n] + _LATEST)
@@ -119,35 +123,33 @@ class NetworkEffect(LinearEffect):
             np.arcsinh((features - self._origin[trials, None]) / self._knee[trials, None])
         )
 
-    def _inputs(self, points: Array, trials: Array, d: int) -> tuple[Array, Array, Array]:
-        """Those of the hidden layer, those of the output, and the warped feature d."""
-        size, resources = self._size, self._resources
-        warped = self._warp(points[..., :size], trials)
-        ends = points[..., d, None] + points[..., size + d * resources : size + (d + 1) * resources]
-        ends = np.arcsinh(
-            (ends - self._origin[trials, d, None, None]) / self._knee[trials, d, None, None]
+    def _inputs(
+        self, points: Array, trials: Array, moving: list[int]
+    ) -> Iterator[tuple[int, tuple[Array, Array, Array]]]:
+        """For each moving feature: the inputs of the hidden layer and the output, and its warp.
+
+        The arrays are reused for the next feature.
+        """
+        D, K = self._size, self._resources
+        warped, linear = (
+            self._warp(points[..., :D], trials),
+            np.ones((*points.shape[:2], D + 5 * K + 1)),
         )
-        rises = (ends - warped[..., d, None]) / self._spread[trials, d, None, None]
-        shares = points[..., -resources:] / np.maximum(
-            points[..., -2 * resources : -resources], 1e-300
-        )
-        roots, users = (
-            np.sqrt(shares),
-            (warped - self._center[trials, None]) / self._spread[trials, None],
-        )
-        parts = [
-            users / 2,
-            rises / 2,
+        shares = points[..., -K:] / np.maximum(points[..., -2 * K : -K], 1e-300)
+        roots, inputs = np.sqrt(shares), linear[..., : -2 * K]
+        inputs[..., :D] = (warped - self._center[trials, None]) / (2 * self._spread[trials, None])
+        inputs[..., D + K : D + 2 * K], inputs[..., D + 2 * K : -1] = (
             2 * shares - 0.5,
             3 * roots - 1,
-            np.ones_like(roots[..., :1]),
-        ]
-        inputs = np.concatenate(parts, axis=2)
-        return (
-            inputs,
-            np.concatenate([inputs, rises * roots, rises * shares], axis=2),
-            warped[..., d],
         )
+        for d in moving:
+            at = trials, d, None, None
+            ends = points[..., d, None] + points[..., D + d * K : D + (d + 1) * K]
+            ends = np.arcsinh((ends - self._origin[at]) / self._knee[at])
+            rises = (ends - warped[..., d, None]) / self._spread[at]
+            inputs[..., D : D + K] = rises / 2
+            linear[..., -2 * K : -K], linear[..., -K:] = rises * roots, rises * shares
+            yield d, (inputs, linear, warped[..., d])
 
     def _fit(self, n: int, d: int, inputs: Array, linear: Array, changes: Array) -> None:
         hidden, output = self._hidden[n, d], self._output[n, d]

@@ -10,11 +10,11 @@ from cora_agents.adaptive.members.user_curves import UserCurves
 MEMBERS: tuple[Member, ...] = (
     Logistic("logistic"),  # First, since the others start from it.
     Logistic("wide-logistic", screened=False),  # For many features that each matter a little.
-    Rule("every-need", groups=4, units=1),
+    Rule("every-need", units=4),
     Network("sharp-network", units=8, scale=1.0, tail=0.6),
     Quadratic("quadratic"),
     Additive("curves", log_steepness=1.5),
     Additive("stairs", log_steepness=4.5),
     Trees("residual-trees", residual=True),
-    UserCurves("user-curves", residual=True, screened=False),
+    UserCurves("user-curves", residual=True),
 )

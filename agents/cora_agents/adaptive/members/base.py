@@ -1,12 +1,12 @@
 """What the committee asks of a member."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from cora_agents.adaptive.graph import Graph
 from cora_agents.adaptive.memory import Data
 from cora_gym.utils.checks import Array
 
@@ -22,6 +22,7 @@ class Training(NamedTuple):
     turn: int  # goes up by one with each fit and each member, so that members can take turns
     in_use: bool  # whether the member has had weight in the blend since the last fit
     rng: np.random.Generator
+    logistic_suffices: bool = False  # whether the first member predicts about as well as any
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,9 @@ class Member(ABC):
     residual: bool = False
     screened: bool = True  # It sees only the features that screening has chosen, or else all.
 
-    # A kernel (shape, parameters, x, offset, p) that fills p, (n,), with the probability at x,
-    # (D + 1, n). The rows of x are the standardised features, and then ones.
-    forward: ClassVar[Callable[..., None]]
-
     @property
     def shape(self) -> tuple[int, int]:
-        """Two sizes for `forward`. Saved parameters are used only under the same name and shape."""
+        """Two sizes. Saved parameters are used only under the same name and shape."""
         return 0, 0
 
     @abstractmethod
@@ -56,7 +53,33 @@ class Member(ABC):
         Otherwise a base member returns its penalised training loss, which sets its first vote.
         """
 
+    @abstractmethod
     def predict(self, parameters: Array, x: Array, offset: Array) -> Array:
-        p = np.empty(x.shape[1])
-        type(self).forward(self.shape, parameters, x, offset, p)
+        """The probability, (n,), at x, (D + 1, n): the standardised features, and then ones."""
+
+    def predict_each(
+        self,
+        parameters: Array,
+        features: Array,
+        trials: Array,
+        asked: Array,
+        x: Array,
+        offset: Array,
+    ) -> Array:
+        """`predict` at (m, D + 1, P) points of the `asked` users, (m,), and else any finite number.
+
+        `parameters`, (N, .), and the `features` that it sees, (N, D), have a row for each trial.
+        """
+        p = np.zeros_like(offset)
+        for m in np.flatnonzero(asked).tolist():
+            rows = np.append(features[trials[m]], True)
+            own = parameters[trials[m], : self.parameter_count(int(rows.sum()) - 1)]
+            p[m] = self.predict(own, x[m, rows], offset[m])
         return p
+
+    def add_to(self, graph: Graph, parameters: list[float], inputs: list[int]) -> int | None:
+        """Write `predict` into the graph, which is much faster in a search, and return its node.
+
+        `inputs` are the nodes of the rows of x. None if it cannot be written as a graph.
+        """
+        return None

@@ -7,10 +7,15 @@ import numpy as np
 
 from cora_agents.adaptive.memory import Data
 from cora_gym.utils.checks import Array
-from cora_gym.utils.jit import log, simd
 
 _TOLERANCE = 0.05  # A step that gains fewer nats than this is the last.
-Function = Callable[[Array, Array, Array], Array]
+_LEAST = 1e-7  # No probability is nearer to 0 or 1.
+
+
+class Prediction(NamedTuple):
+    chances: Array  # (n,)
+    # From a factor for each point, (n,): the derivatives times that, (parameters, n).
+    slopes: Callable[[Array], Array]
 
 
 class Estimate(NamedTuple):
@@ -18,46 +23,43 @@ class Estimate(NamedTuple):
     loss: float  # the log loss plus the prior's penalties
 
 
-def log_loss(chances: Array, y: Array) -> Array:
-    """For labels from 0 to 1."""
-    yes, no = np.log(np.maximum(chances, 1e-12)), np.log(np.maximum(1 - chances, 1e-12))
-    return np.asarray(-y * yes - (1 - y) * no)
-
-
-@simd
-def _total_loss(chances: Array, y: Array, weights: Array) -> float:
-    total = 0.0
-    for i in range(len(y)):
-        yes, no = log(max(chances[i], 1e-12)), log(max(1 - chances[i], 1e-12))
-        total -= weights[i] * (y[i] * yes + (1 - y[i]) * no)
-    return total
+def log_loss(chances: Array, data: Data) -> Array:
+    """Summed over the last axis, for labels from 0 to 1."""
+    yes, no = np.log(chances + _LEAST), np.log(1 + _LEAST - chances)
+    return np.asarray((data.y * (no - yes) - no) @ data.weights)
 
 
 def levenberg_marquardt(
-    predict: Function, jacobian: Function, start: Array, prior: Array, data: Data, steps: int
+    model: Callable[[Array, Array], Prediction],
+    start: Array,
+    prior: Array,
+    data: Data,
+    steps: int,
 ) -> Estimate:
     """At most `steps` steps from `start`. None makes the fit worse. `prior` is (3, parameters)."""
-    (mean, scale, tail), offset = prior, np.zeros(len(data.y))
+    mean, scale, tail = prior
 
-    def judge(w: Array) -> Estimate:
-        penalty = tail @ np.log1p(((w - mean) / scale) ** 2)
-        return Estimate(w, _total_loss(predict(w, data.x, offset), data.y, data.weights) + penalty)
+    def judge(w: Array) -> tuple[Estimate, Prediction]:
+        prediction, penalty = model(w, data.x), tail @ np.log1p(np.square((w - mean) / scale))
+        return Estimate(w, float(log_loss(prediction.chances, data)) + penalty), prediction
 
-    best, slopes, damping = judge(start), np.empty((len(start), len(data.y))), 0.3
+    (best, prediction), damping = judge(start), 0.3
     for _ in range(steps):
-        w, before = best
-        chances = jacobian(w, data.x, slopes)
+        (w, before), chances = best, prediction.chances
         root = np.sqrt(data.weights / np.maximum(chances * (1 - chances), 1e-6))
-        slopes *= root
-        precision = 2 * tail / (scale**2 + (w - mean) ** 2)
+        slopes, precision = prediction.slopes(root), 2 * tail / (scale**2 + (w - mean) ** 2)
         gradient = slopes @ ((data.y - chances) * root) - precision * (w - mean)
-        information = slopes @ slopes.T
+        information = (slopes @ slopes.T).astype(float)
+        diagonal = information.ravel()[:: len(w) + 1]
+        undamped = diagonal * (1 + 1e-6) + precision + 1e-9  # The sums are in single precision.
         for _ in range(6):
             # Damping is relative, so that a threshold that is already sharp can double its slope.
-            diagonal = precision + damping / (1 + w**2) + 1e-9 * (1 + information.diagonal() / 1e3)
-            tried = judge(w + np.linalg.solve(information + np.diag(diagonal), gradient))
-            if tried.loss < before:
-                best, damping = tried, damping * 0.3
+            diagonal[:] = undamped + damping / (1 + w * w)
+            change = np.linalg.solve(information, gradient)
+            if 0 <= change @ gradient < _TOLERANCE:
+                return best
+            if (tried := judge(w + change))[0].loss < before:
+                (best, prediction), damping = tried, damping * 0.3
                 break
             damping *= 6
         if before - best.loss < _TOLERANCE:

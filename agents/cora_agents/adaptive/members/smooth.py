@@ -4,20 +4,24 @@ Each has a lower and an upper asymptote, as a four-parameter logistic curve has,
 complain whatever they get and those who never do. The logits of these two lead its parameters.
 """
 
+import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from operator import attrgetter
+from functools import cache
 
 import numpy as np
 
+from cora_agents.adaptive.graph import Graph
 from cora_agents.adaptive.members.base import Member, Training
-from cora_agents.adaptive.members.optimiser import Estimate, levenberg_marquardt
+from cora_agents.adaptive.members.optimiser import Estimate, Prediction, levenberg_marquardt
 from cora_agents.adaptive.memory import Data
 from cora_gym.utils.checks import Array
-from cora_gym.utils.jit import sigmoid, simd
 
+# From a factor for each point, (n,), it fills an array with the derivatives times that factor.
+Slopes = Callable[[Array, Array], None]
 Prior = tuple[float, float, float]  # mean, scale, tail
+OFTEN, _SELDOM = 3, 9  # The fits from one new start to the next.
 _MOST_PARAMETERS = 300  # A fit costs their square, so with many features the large members sit out.
 _ASYMPTOTES: list[Prior] = [(-5.0, 4.0, 2.5), (5.0, 4.0, 2.5)]
 
@@ -38,27 +42,59 @@ class Smooth(Member):
         """Random parameters from which to descend."""
 
     @abstractmethod
-    def jacobian(self, parameters: Array, x: Array, slopes: Array) -> Array:
-        """The probability at x, (D + 1, n). `slopes` gets its derivative by each parameter."""
+    def inner(self, w: Array, x: Array) -> tuple[Array, Slopes]:
+        """The probability before the asymptotes, and its slopes. w is the parameters after them."""
+
+    @abstractmethod
+    def add_inner(self, graph: Graph, w: list[float], inputs: list[int]) -> int:
+        """The same probability, as a node."""
 
     def parameter_count(self, features: int) -> int:
-        count = len(_ASYMPTOTES) + len(self.priors(features))
-        return count if count <= _MOST_PARAMETERS else 0
+        return _parameter_count(self, features)
+
+    def predict(self, parameters: Array, x: Array, offset: Array) -> Array:
+        return self.model(parameters, x).chances
+
+    def add_to(self, graph: Graph, parameters: list[float], inputs: list[int]) -> int:
+        (lower, upper), inner = (
+            _asymptotes(parameters),
+            self.add_inner(graph, parameters[2:], inputs),
+        )
+        return graph.sum(graph.line([lower, upper - lower], [graph.one, inner]))
+
+    def model(self, parameters: Array, x: Array) -> Prediction:
+        """In the precision of x."""
+        lower, upper = _asymptotes(parameters)
+        inner, inner_slopes = self.inner(parameters[2:].astype(x.dtype), x)
+
+        def slopes(factor: Array) -> Array:
+            rows, share = np.empty((len(parameters), len(inner)), x.dtype), factor * inner
+            np.multiply(factor - share, lower * (1 - lower), out=rows[0])
+            np.multiply(share, upper * (1 - upper), out=rows[1])
+            inner_slopes(factor * (upper - lower), rows[2:])
+            return rows
+
+        return Prediction(inner * (upper - lower) + lower, slopes)
 
     def fit(self, parameters: Array, training: Training) -> float:
-        parameters[:], loss = min(self.estimates(parameters, training), key=attrgetter("loss"))
+        parameters[:], loss = self.estimate(parameters, training)
         return loss
 
-    def estimates(self, parameters: Array, training: Training) -> Iterator[Estimate]:
+    def estimate(self, parameters: Array, training: Training) -> Estimate:
+        best = Estimate(parameters, np.inf)
         if training.warm:
-            yield self.descend(parameters.copy(), training.data, steps=5)
+            best = self.improve(best, parameters.copy(), training.data, steps=5)
         # The loss has local minima, so the members take turns to try a new start.
-        for _ in range(int(training.turn % 3 == 0) if training.warm else 2):
-            yield self.descend(self.start(training), training.data, steps=15)
+        every = _SELDOM if training.logistic_suffices else OFTEN
+        for _ in range(int(training.turn % every == 0) if training.warm else 2):
+            best = self.improve(best, self.start(training), training.data, steps=15)
+        return best
 
-    def descend(self, start: Array, data: Data, steps: int) -> Estimate:
-        prior = np.array(_ASYMPTOTES + self.priors(len(data.x) - 1)).T
-        return levenberg_marquardt(self.predict, self.jacobian, start, prior, data, steps)
+    def improve(self, best: Estimate, start: Array, data: Data, steps: int) -> Estimate:
+        """The better of `best` and a descent from `start`."""
+        prior = _prior(self, len(data.x) - 1)
+        found = levenberg_marquardt(self.model, start, prior, data, steps)
+        return found if found.loss < best.loss else best
 
     def line_priors(self, features: int) -> list[Prior]:
         """For the (w, b) of w·x + b."""
@@ -71,20 +107,21 @@ def logistic_line(training: Training) -> Array:
     return np.asarray(line / max(float(np.linalg.norm(line[:-1])) / 2, 1))
 
 
-@simd
-def apply_asymptotes(parameters: Array, inner: Array, p: Array) -> None:
-    lower, upper = sigmoid(parameters[0]), sigmoid(parameters[1])
-    for i in range(len(p)):
-        p[i] = lower + (upper - lower) * inner[i]
+def sigmoid(x: Array) -> Array:
+    """Through tanh, which NumPy vectorises and which cannot overflow."""
+    return np.tanh(x * 0.5) * 0.5 + 0.5
 
 
-@simd
-def asymptote_slopes(parameters: Array, inner: Array, slopes: Array) -> None:
-    """Turn the derivatives of `inner` into those of `apply_asymptotes`, by the chain rule."""
-    lower, upper = sigmoid(parameters[0]), sigmoid(parameters[1])
-    for i in range(len(inner)):
-        slopes[0, i] = lower * (1 - lower) * (1 - inner[i])
-        slopes[1, i] = upper * (1 - upper) * inner[i]
-    for j in range(2, len(slopes)):
-        for i in range(len(inner)):
-            slopes[j, i] *= upper - lower
+def _asymptotes(parameters: Array | list[float]) -> tuple[float, float]:
+    return 0.5 + 0.5 * math.tanh(parameters[0] / 2), 0.5 + 0.5 * math.tanh(parameters[1] / 2)
+
+
+@cache
+def _parameter_count(member: Smooth, features: int) -> int:
+    count = len(_ASYMPTOTES) + len(member.priors(features))
+    return count if count <= _MOST_PARAMETERS else 0
+
+
+@cache
+def _prior(member: Smooth, features: int) -> Array:
+    return np.array(_ASYMPTOTES + member.priors(features)).T.copy()

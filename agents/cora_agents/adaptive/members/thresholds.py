@@ -1,64 +1,29 @@
 """Members that join a few soft thresholds, sigmoid(w·x + b).
 
-A rule is a noisy-OR of ANDs: a user complains if, in any of its groups, all the thresholds are
-crossed. A network, whose shape has no groups, is a perceptron with one hidden layer.
-
-The parameters are (w, b) for each threshold, and then a network's output weights. `work` has a
-row for each threshold and two to spare.
+A rule is a noisy-OR: a user complains if any threshold is crossed. A network is a perceptron with
+one hidden layer. The parameters are (w, b) for each threshold, and then a network's output weights.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from cora_agents.adaptive.graph import Graph, Term
 from cora_agents.adaptive.members import smooth
 from cora_agents.adaptive.members.base import Training
 from cora_gym.utils.checks import Array
-from cora_gym.utils.jit import kernel, sigmoid, simd
-
-
-@kernel
-def _forward(shape: tuple[int, int], parameters: Array, x: Array, offset: Array, p: Array) -> None:
-    work = np.empty((max(shape[0], 1) * shape[1] + 2, len(p)))
-    _inner(shape[0], shape[1], parameters[2:], x, work, work[-1])
-    smooth.apply_asymptotes(parameters, work[-1], p)
 
 
 @dataclass(frozen=True)
-class _Thresholds(smooth.Smooth):
-    groups: int = 1
-    units: int = 1  # in each group
-    forward = _forward
+class Logistic(smooth.Smooth):
+    """One threshold. It never sits out, however many features there are."""
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.groups, self.units
+        return 1, 1
 
-    def jacobian(self, parameters: Array, x: Array, slopes: Array) -> Array:
-        work, p = np.empty((max(self.groups, 1) * self.units + 2, x.shape[1])), np.empty(x.shape[1])
-        _inner(*self.shape, parameters[2:], x, work, work[-1])
-        _inner_slopes(*self.shape, parameters[2:], x, work, work[-1], slopes[2:])
-        smooth.apply_asymptotes(parameters, work[-1], p)
-        smooth.asymptote_slopes(parameters, work[-1], slopes)
-        return p
-
-
-@dataclass(frozen=True)
-class Rule(_Thresholds):
     def priors(self, features: int) -> list[smooth.Prior]:
-        return self.line_priors(features) * self.groups * self.units
-
-    def start(self, training: Training) -> Array:
-        units = np.array([_random_threshold(training) for _ in range(self.groups * self.units)])
-        units[:, -1] += np.log(self.units / self.groups)
-        if len(units) > 1 and 1 in self.shape and training.rng.random() < 0.5:
-            _one_for_each_feature(units, training, every_need=self.units == 1)
-        return np.concatenate([[-3.0, 3.0], units.ravel()])
-
-
-@dataclass(frozen=True)
-class Logistic(Rule):
-    """One threshold. It never sits out, however many features there are."""
+        return self.line_priors(features)
 
     def parameter_count(self, features: int) -> int:
         return 2 + features + 1
@@ -67,10 +32,62 @@ class Logistic(Rule):
         """Its loss has hardly any local minima."""
         return np.concatenate([[-3.0, 3.0], np.zeros(len(training.data.x))])
 
+    def inner(self, w: Array, x: Array) -> tuple[Array, smooth.Slopes]:
+        p = smooth.sigmoid(w @ x)
+
+        def slopes(factor: Array, rows: Array) -> None:
+            np.multiply(x, factor * p * (1 - p), out=rows)
+
+        return p, slopes
+
+    def add_inner(self, graph: Graph, w: list[float], inputs: list[int]) -> int:
+        return graph.sigmoid(graph.line(w, inputs))
+
 
 @dataclass(frozen=True)
-class Network(_Thresholds):
-    groups: int = 0
+class Rule(smooth.Smooth):
+    units: int = 1
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.units, 1
+
+    def priors(self, features: int) -> list[smooth.Prior]:
+        return self.line_priors(features) * self.units
+
+    def start(self, training: Training) -> Array:
+        units = np.array([_random_threshold(training) for _ in range(self.units)])
+        units[:, -1] -= np.log(self.units)
+        if training.rng.random() < 0.5:
+            _one_for_each_feature(units, training)
+        return np.concatenate([[-3.0, 3.0], units.ravel()])
+
+    def inner(self, w: Array, x: Array) -> tuple[Array, smooth.Slopes]:
+        clear = smooth.sigmoid(-w.reshape(self.units, -1) @ x)
+        all_clear = clear.prod(axis=0)
+
+        def slopes(factor: Array, rows: Array) -> None:
+            by_bias = (1 - clear) * (factor * all_clear)
+            np.multiply(by_bias[:, None], x, out=rows.reshape(self.units, *x.shape))
+
+        return 1 - all_clear, slopes
+
+    def add_inner(self, graph: Graph, w: list[float], inputs: list[int]) -> int:
+        p, *others = map(graph.sigmoid, _lines(graph, w, inputs, self.units))
+        for crossed in others:
+            p = graph.sum([*graph.line([1.0, 1.0], [p, crossed]), (-1.0, p, crossed)])
+        return p
+
+
+@dataclass(frozen=True)
+class Network(smooth.Smooth):
+    """Its first unit stays linear, so that it can extrapolate, and has no use for its weight."""
+
+    units: int = 1
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return 0, self.units
 
     def priors(self, features: int) -> list[smooth.Prior]:
         return self.line_priors(features) * self.units + [(0.0, 5.0, self.tail)] * self.units
@@ -79,6 +96,30 @@ class Network(_Thresholds):
         units = np.array([_random_threshold(training) for _ in range(self.units)])
         units[0] = smooth.logistic_line(training)
         return np.concatenate([[-4.0, 4.0], units.ravel(), training.rng.normal(0, 0.5, self.units)])
+
+    def inner(self, w: Array, x: Array) -> tuple[Array, smooth.Slopes]:
+        halves, outputs = w[: -self.units].reshape(self.units, -1) / 2 @ x, w[1 - self.units :]
+        hidden = np.tanh(halves[1:])  # From -1 to 1.
+        p = smooth.sigmoid(2 * halves[0] + outputs / 2 @ hidden)
+
+        def slopes(factor: Array, rows: Array) -> None:
+            by_bias, by_output = np.empty_like(halves), rows[1 - self.units :]
+            by_bias[0], rows[-self.units] = factor * p * (1 - p), 0.0
+            np.multiply(hidden, by_bias[0] / 2, out=by_output)
+            np.multiply(by_bias[0] / 2 - hidden * by_output, outputs[:, None] / 2, out=by_bias[1:])
+            np.multiply(by_bias[:, None], x, out=rows[: -self.units].reshape(-1, *x.shape))
+
+        return p, slopes
+
+    def add_inner(self, graph: Graph, w: list[float], inputs: list[int]) -> int:
+        (linear, *hidden), outputs = _lines(graph, w, inputs, self.units), w[1 - self.units :]
+        nodes = [*map(graph.sigmoid, hidden), graph.one]
+        return graph.sigmoid(linear + graph.line([*outputs, -sum(outputs) / 2], nodes))
+
+
+def _lines(graph: Graph, w: list[float], inputs: list[int], units: int) -> list[list[Term]]:
+    width = len(inputs)
+    return [graph.line(w[j * width : (j + 1) * width], inputs) for j in range(units)]
 
 
 def _random_threshold(training: Training) -> Array:
@@ -94,79 +135,14 @@ def _random_threshold(training: Training) -> Array:
     return np.append(w, -w @ x[:size, rng.integers(x.shape[1])])
 
 
-def _one_for_each_feature(units: Array, training: Training, every_need: bool) -> None:
-    """Put a threshold on each feature that resources move, at the edge of the users it bounds."""
+def _one_for_each_feature(units: Array, training: Training) -> None:
+    """Put a threshold on each feature that resources move, at the edge of the content users."""
     data, directions = training.data, training.directions
-    bounded = data.x[:, (data.y < 0.5) == every_need]
+    content = data.x[:, data.y < 0.5]
     for unit, d in zip(units, training.rng.permutation(np.flatnonzero(directions)), strict=False):
-        if bounded.size:
-            edge = np.quantile(directions[d] * bounded[d], 0.05 if every_need else 0.95)
+        if content.size:
             unit[:] = 0.0
-            unit[d], unit[-1] = -4 * directions[d], 4 * edge
-
-
-@simd
-def _inner(groups: int, per_group: int, w: Array, x: Array, work: Array, p: Array) -> None:
-    """Fill `p` with the probability at x, (D + 1, n), whose last row is ones."""
-    width, count = x.shape
-    units = max(groups, 1) * per_group
-    for j in range(units):
-        unit = work[j]
-        unit[:] = 0.0
-        for d in range(width):
-            weight = w[j * width + d]
-            for i in range(count):
-                unit[i] += weight * x[d, i]
-        if groups or j:  # A network's first unit stays linear, so that it can extrapolate.
-            for i in range(count):
-                unit[i] = sigmoid(unit[i])
-    if groups:
-        p[:] = 0.0
-        for g in range(groups):
-            crossed = _all_crossed(work, g, per_group, work[units])
-            for i in range(count):
-                p[i] += (1 - p[i]) * crossed[i]
-        return
-    for i in range(count):
-        p[i] = work[0, i]
-    for j in range(1, units):
-        weight = w[units * width + j]
-        for i in range(count):
-            p[i] += weight * (work[j, i] - 0.5)
-    for i in range(count):
-        p[i] = sigmoid(p[i])
-
-
-@simd
-def _inner_slopes(
-    groups: int, per_group: int, w: Array, x: Array, work: Array, p: Array, slopes: Array
-) -> None:
-    """After `_inner`, fill `slopes` with the derivative of p by each parameter."""
-    width, count = x.shape
-    units = max(groups, 1) * per_group
-    for j in range(units):
-        by_bias = slopes[j * width + width - 1]
-        if groups:
-            crossed = _all_crossed(work, j // per_group, per_group, work[units])
-            for i in range(count):
-                others = (1 - p[i]) / max(1 - crossed[i], 1e-12)
-                by_bias[i] = others * crossed[i] * (1 - work[j, i])
-        else:
-            weight, by_output = w[units * width + j], slopes[units * width + j]
-            for i in range(count):
-                steepness = p[i] * (1 - p[i])
-                by_output[i] = steepness * (work[j, i] - 0.5) if j else 0.0
-                by_bias[i] = steepness * weight * work[j, i] * (1 - work[j, i]) if j else steepness
-        for d in range(width - 1):
-            by_weight = slopes[j * width + d]
-            for i in range(count):
-                by_weight[i] = by_bias[i] * x[d, i]
-
-
-@simd
-def _all_crossed(work: Array, group: int, per_group: int, product: Array) -> Array:
-    product[:] = 1.0
-    for j in range(group * per_group, (group + 1) * per_group):
-        for i in range(len(product)):
-            product[i] *= work[j, i]
-    return product
+            unit[d], unit[-1] = (
+                -4 * directions[d],
+                4 * np.quantile(directions[d] * content[d], 0.05),
+            )

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cora_agents.adaptive.members import smooth
 from cora_agents.adaptive.members.base import Member, Training
 from cora_gym.utils.checks import Array
-from cora_gym.utils.jit import kernel, sigmoid, simd, simd_inline
+from cora_gym.utils.jit import inline, kernel, non_allocating, sigmoid
 
 DEPTH = 3
 LEAVES = 2**DEPTH
@@ -22,24 +23,17 @@ _BINS = 128
 _RIDGE = 0.4  # Added to a leaf's curvature; also the least gain that a cut must bring.
 
 
-@kernel
-def _forward(shape: tuple[int, int], parameters: Array, x: Array, offset: Array, p: Array) -> None:
-    for i in range(len(p)):
-        p[i] = offset[i]
-    _add(parameters.reshape(shape), x, p)
-    for i in range(len(p)):
-        p[i] = sigmoid(p[i])
-
-
 @dataclass(frozen=True)
 class Trees(Member):
-    """Moving a feature the way that resources do never raises the probability."""
+    """Moving a feature the way that resources do never raises the probability.
+
+    They are slow, so they sit out while the logistic member does about as well as any.
+    """
 
     trees: int = 48
     rate: float = 0.2
     # A cut in such a feature becomes a ramp this wide, so that the search cannot aim at its edge.
     ramp: float = 0.25
-    forward = _forward
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -48,47 +42,88 @@ class Trees(Member):
     def parameter_count(self, features: int) -> int:
         return self.trees * ROW
 
-    def fit(self, parameters: Array, training: Training) -> float:
+    def predict(self, parameters: Array, x: Array, offset: Array) -> Array:
+        everything, one = np.ones((1, len(x) - 1), bool), np.zeros(1, np.int64)
+        p = self.predict_each(parameters[None], everything, one, one == 0, x[None], offset[None])
+        return np.asarray(p[0])
+
+    def predict_each(
+        self,
+        parameters: Array,
+        features: Array,
+        trials: Array,
+        asked: Array,
+        x: Array,
+        offset: Array,
+    ) -> Array:
+        logits, rows = offset.astype(float), np.argsort(~features, kind="stable")
+        _add(
+            parameters.reshape(-1, *self.shape),
+            rows,
+            trials,
+            asked,
+            np.asarray(x, float, "C"),
+            logits,
+        )
+        return smooth.sigmoid(logits)
+
+    def fit(self, parameters: Array, training: Training) -> float | None:
+        if training.logistic_suffices:
+            return None
         data, directions = training.data, training.directions
         bins = np.empty((len(directions), len(data.y)), np.uint8)
         cuts = np.full((len(directions), _BINS), np.inf)
         for d, feature in enumerate(data.x[:-1]):
             values = np.unique(feature)
-            between = ((values[:-1] + values[1:]) / 2)[:: len(values) // _BINS + 1][: _BINS - 1]
+            between = ((values[:-1] + values[1:].astype(float)) / 2)[:: len(values) // _BINS + 1][
+                : _BINS - 1
+            ]
             cuts[d, : len(between)] = between
             bins[d] = np.searchsorted(between, feature)
-        forest, logits = np.zeros(self.shape), training.offset.copy()
-        _boost(bins, cuts, data.y, data.weights, logits, directions, forest, self.rate)
+        forest, logits = np.zeros(self.shape), training.offset.astype(float)
+        _boost(
+            bins,
+            cuts,
+            data.y.astype(float),
+            data.weights.astype(float),
+            logits,
+            directions,
+            forest,
+            self.rate,
+        )
         widths = self.ramp * np.abs(directions[forest[:, :DEPTH].astype(int)])
         forest[:, 2 * DEPTH : 3 * DEPTH] = 1 / np.maximum(widths, 1e-12)
         parameters[:] = forest.ravel()
         return 0.0
 
 
-@simd
-def _add(forest: Array, x: Array, logits: Array) -> None:
-    """Add the forest's sum at x, (D + 1, n), to `logits`."""
-    for tree in forest:
-        a, b, c, leaves = x[int(tree[0])], x[int(tree[1])], x[int(tree[2])], tree[3 * DEPTH :]
-        cut_a, cut_b, cut_c = tree[3], tree[4], tree[5]
-        steep_a, steep_b, steep_c = tree[6], tree[7], tree[8]
-        v0, v1, v2, v3 = leaves[0], leaves[1], leaves[2], leaves[3]
-        v4, v5, v6, v7 = leaves[4], leaves[5], leaves[6], leaves[7]
-        for i in range(len(logits)):  # Mixing, not a look-up, so that it vectorises.
-            p = min(max((a[i] - cut_a) * steep_a + 0.5, 0.0), 1.0)
-            q = min(max((b[i] - cut_b) * steep_b + 0.5, 0.0), 1.0)
-            r = min(max((c[i] - cut_c) * steep_c + 0.5, 0.0), 1.0)
-            low = _mix(_mix(v0, v1, p), _mix(v2, v3, p), q)
-            high = _mix(_mix(v4, v5, p), _mix(v6, v7, p), q)
-            logits[i] += _mix(low, high, r)
+@non_allocating
+def _add(forests: Array, rows: Array, trials: Array, asked: Array, x: Array, logits: Array) -> None:
+    """Add the trial's forest at x, (m, D + 1, P), to `logits`. It sees these `rows`, (N, D)."""
+    for m in range(len(x)):
+        seen, total = rows[trials[m]], logits[m]
+        for t in range(forests.shape[1] if asked[m] else 0):
+            tree = forests[trials[m], t]
+            a, b, c = x[m, seen[int(tree[0])]], x[m, seen[int(tree[1])]], x[m, seen[int(tree[2])]]
+            cut_a, cut_b, cut_c = tree[3], tree[4], tree[5]
+            steep_a, steep_b, steep_c = tree[6], tree[7], tree[8]
+            v0, v1, v2, v3 = tree[9], tree[10], tree[11], tree[12]
+            v4, v5, v6, v7 = tree[13], tree[14], tree[15], tree[16]
+            for i in range(len(total)):  # Mixing, not a look-up, so that it vectorises.
+                p = min(max((a[i] - cut_a) * steep_a + 0.5, 0.0), 1.0)
+                q = min(max((b[i] - cut_b) * steep_b + 0.5, 0.0), 1.0)
+                r = min(max((c[i] - cut_c) * steep_c + 0.5, 0.0), 1.0)
+                low = _mix(_mix(v0, v1, p), _mix(v2, v3, p), q)
+                high = _mix(_mix(v4, v5, p), _mix(v6, v7, p), q)
+                total[i] += _mix(low, high, r)
 
 
-@simd_inline
+@inline
 def _mix(low: float, high: float, share: float) -> float:
     return low + share * (high - low)
 
 
-@simd
+@kernel
 def _boost(
     bins: Array,
     cuts: Array,
@@ -101,7 +136,7 @@ def _boost(
 ) -> None:
     size, count = bins.shape
     error, curvature, leaf = np.empty(count), np.empty(count), np.empty(count, np.uint8)
-    sums = np.empty((LEAVES // 2, _BINS, 2))
+    sums, gains, mass = np.empty((LEAVES // 2, _BINS, 2)), np.empty(_BINS), np.empty(LEAVES)
     for tree in forest:
         for i in range(count):
             p = sigmoid(logits[i])
@@ -113,13 +148,14 @@ def _boost(
                 for i in range(count):
                     sums[leaf[i], bins[d, i], 0] += error[i]
                     sums[leaf[i], bins[d, i], 1] += curvature[i]
-                gains = _gains(sums[: 1 << level], directions[d])
-                if gains.max() > best:
-                    best, feature, place = gains.max(), d, int(gains.argmax())
+                _gains(sums[: 1 << level], directions[d], gains)
+                for b in range(_BINS):
+                    if gains[b] > best:
+                        best, feature, place = gains[b], d, b
             tree[level], tree[DEPTH + level] = feature, cuts[feature, place]
             for i in range(count):
                 leaf[i] += (bins[feature, i] > place) << level
-        values, mass = tree[3 * DEPTH :], np.full(LEAVES, _RIDGE)
+        values, mass[:] = tree[3 * DEPTH :], _RIDGE
         for i in range(count):
             values[leaf[i]] += error[i]
             mass[leaf[i]] += curvature[i]
@@ -130,10 +166,10 @@ def _boost(
             logits[i] += values[leaf[i]]
 
 
-@simd
-def _gains(sums: Array, direction: float) -> Array:
+@inline
+def _gains(sums: Array, direction: float, gains: Array) -> None:
     """How much a cut after each bin lowers the loss, counting only leaves that go the right way."""
-    gains = np.zeros(_BINS)
+    gains[:] = 0.0
     for leaf in sums:
         for b in range(1, _BINS):
             leaf[b, 0] += leaf[b - 1, 0]
@@ -147,10 +183,9 @@ def _gains(sums: Array, direction: float) -> Array:
             )
             gain = below * leaf[b, 0] + above * (total - leaf[b, 0]) - whole
             gains[b] += gain if direction * (above - below) <= 0 else 0.0
-    return gains
 
 
-@simd
+@inline
 def _make_monotone(tree: Array, mass: Array, directions: Array) -> None:
     """Pool adjacent violators: leaves that go the wrong way."""
     values = tree[3 * DEPTH :]

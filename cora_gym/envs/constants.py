@@ -1,0 +1,31 @@
+"""What the kernels need of a problem, as the rows of one array: each argument slows a call."""
+
+import numpy as np
+
+from cora_gym.core.problem import Problem
+from cora_gym.utils.checks import Array
+
+QUEUE, BUDGET_LEFT = 0, 1  # The rows of the server's state.
+# Rows 0 to 2 of the constants are the codec's scaling.
+BUDGET, SLOT_CAP, DRIFT_WEIGHT, SHARED_Z, SWITCHES = range(3, 8)
+ENFORCE_BUDGET, COMPLAINTS_AT_ONCE = 0, 1
+
+
+def make_constants(
+    problem: Problem, scaling: Array, coefficients: object, with_drift: bool
+) -> Array:
+    cuts = problem.levels is None  # Levels are rounded first, and cut afterwards.
+    rows = (
+        *scaling,
+        problem.budget,
+        problem.slot_cap if cuts else np.full(len(problem.budget), np.inf),
+        with_drift / problem.theta,
+        np.ravel(coefficients) if isinstance(coefficients, np.ndarray) else [],
+        [
+            problem.enforce_budget and cuts,
+            problem.feedback_delay == 0 and problem.objective == "complaint",
+        ],
+    )
+    return np.array(
+        [np.pad(np.asarray(row, float), (0, len(scaling[0]) - len(row))) for row in rows]
+    )
