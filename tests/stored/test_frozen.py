@@ -1,18 +1,21 @@
-"""What release 0.1 stored is evidence only for as long as nobody edits it."""
+"""What a release stored is evidence only for as long as nobody edits it."""
 
 import hashlib
 from pathlib import Path
 
+import pytest
+
 HERE = Path(__file__).parent
 
 
-def test_the_files_of_format_1_are_the_recorded_ones():
+@pytest.mark.parametrize("folder", ["format-1", "format-2", "journal-1"])
+def test_the_stored_files_are_the_recorded_ones(folder):
     """If this fails, restore the files. A new fixture goes into a folder of its own."""
-    lines = (HERE / "format-1.sha256").read_text("utf-8").splitlines()
+    lines = (HERE / f"{folder}.sha256").read_text("utf-8").splitlines()
     recorded = {name: checksum for checksum, name in map(str.split, lines)}
     found = {
         path.relative_to(HERE).as_posix(): hashlib.sha256(path.read_bytes()).hexdigest()
-        for path in (HERE / "format-1").rglob("*")
+        for path in (HERE / folder).rglob("*")
         if path.is_file()
     }
     assert found == recorded
