@@ -23,8 +23,7 @@ from cora_gym.scenarios import suite
 
 FIRST_TRIAL, HORIZON, TRIALS = 7000, 2000, 2
 REJECTED = (
-    Rule("any-way", groups=1, units=3),
-    Rule("segments", groups=3, units=2),
+    Rule("many-needs", units=8),
     Network("gentle-network", units=7, scale=1.7, tail=2.0),
 )
 
@@ -78,7 +77,7 @@ def main():
         f"Without `{gone.name}`": tuple(m for m in everyone if m is not gone)
         for gone in everyone[1:]
     }
-    for label, committee in (committees | {"With three more": everyone + REJECTED}).items():
+    for label, committee in (committees | {"With two more": everyone + REJECTED}).items():
         members.MEMBERS = committee
         found, seconds = play("adaptive")
         change = 100 * (whole - found) / (none - whole)

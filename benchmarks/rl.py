@@ -30,8 +30,8 @@ WORLDS = {
 OTHERS = ("ppo-lagrangian", "a2c", "sac", "td3")
 CHANGES = {
     "nothing": {},
-    "no gates": {"gates": False},
-    "no twins": {"twins": 1},
+    "continuous only": {"gates": False},
+    "no leave-one-out": {"twins": 1},
     "constant noise": {"noise": [0.5, 0.5]},
     "discount 0.9": {"gamma": 0.9, "twins": 1},
 }
