@@ -70,24 +70,26 @@ def part(work, before, fresh=False):
     return seconds
 
 
-def warm(call, slots=1500):
+def warm(call, slots):
     """Both sides first play the same call, for long enough to have compiled their kernels."""
     compile_all = f"play({call}, slots={slots})\nplay('ooqra', 512)"
     return part(f"play({call})", compile_all)
+
+
+def after_readme(call):
+    """OOQRA, in a process that began with an empty cache and has run the README's loop."""
+    return part(f"play('ooqra', {call})", README, fresh=True)
 
 
 ROWS = {
     "The README's loop": whole(README),
     "The first decision of adaptive": whole(TOOLS + "play('adaptive', slots=1)"),
     "The first trial of adaptive": whole(TOOLS + "play('adaptive')"),
-    **{
-        f"OOQRA with {size} features, {where}": row
-        for size in (5, 30)
-        for where, row in {
-            "in a new process": whole(f"{TOOLS}play('ooqra', scenario=wide({size}))", README),
-            "in the same": part(f"play('ooqra', scenario=wide({size}))", README, fresh=True),
-        }.items()
-    },
+    "New features: the first step": after_readme("scenario=wide(5), slots=1"),
+    **{f"New features: an episode with {D}": after_readme(f"scenario=wide({D})") for D in (5, 30)},
+    "New features: with 5, in a new process": whole(
+        TOOLS + "play('ooqra', scenario=wide(5))", README
+    ),
     **{f"adaptive, warm, {n} at once": warm(f"'adaptive', {n}", 300) for n in (1, 4, 16)},
     **{
         f"adaptive, warm, {size} features": warm(f"'adaptive', scenario=wide({size})", 20)

@@ -1,7 +1,7 @@
 """What an allocation does to a user: g = x + Zr (Eq. 1), or a scenario's own g = f(x, r).
 
-All code that moves a user calls one of these. The linear ones add in different orders, and so can
-differ in the last bit.
+The kernels of a step and of the search write x + Zr out for themselves. The linear forms add in
+different orders, and so can differ in the last bit.
 """
 
 from collections.abc import Callable

@@ -24,19 +24,22 @@ def allocate(
     slot, D, K = users[row].transpose(2, 0, 1), features.shape[-1], allocation.shape[-1]
     asked = np.minimum(np.maximum(action, -1.0, dtype=float), 1.0).reshape(len(slot), -1, K)
     r = (asked + 1) / 2 * slot[..., 1 + D : 1 + D + K]
-    total, most = np.add.accumulate(r, axis=1)[:, -1:], constants[SLOT_CAP, :K]
+    total = r if r.shape[1] == 1 else np.add.accumulate(r, axis=1)[:, -1:]
+    most = constants[SLOT_CAP, :K]
     if constants[SWITCHES, ENFORCE_BUDGET]:
         most = np.minimum(most, server[BUDGET_LEFT].T[:, None])
-    if not (valid := bool((total <= most).all())):
-        r, valid = np.where(total > most, r / total * most, r), not np.isnan(asked).any()
+    if not (valid := np.count_nonzero(total <= most) == total.size):
+        with np.errstate(all="ignore"):
+            r, valid = np.where(total > most, r / total * most, r), not np.isnan(asked).any()
     z = slot[..., 1 + D + K :] if own_z else constants[SHARED_Z, : D * K]
     features[...] = g = slot[..., 1 : 1 + D]
     for k in range(K):
         g = g + z[..., k::K] * r[..., k, None]
     allocation[...], features_after[...] = r, g
-    return valid
+    return bool(valid)
 
 
+@np.errstate(all="ignore")
 def observe(
     D: int,
     shown_z: bool,

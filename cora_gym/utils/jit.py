@@ -4,8 +4,8 @@ A kernel takes a few tenths of a second to compile, and Numba as long to load. S
 first, small run are `deferred`: they run as Python or NumPy until they have done that much work.
 
 A kernel that is defined inside a function of (S, D, K) is compiled for each such shape. With these
-sizes as constants, its short inner loops are unrolled, and it runs about three times as fast. Such
-kernels must be deferred, or each new shape would mean another wait.
+sizes as constants, its short inner loops are unrolled, and it runs about three times as fast. One
+that depends on D should be deferred, or each new number of features would mean another wait.
 """
 
 from collections.abc import Callable
@@ -45,8 +45,9 @@ class Kernel:
 
         options: Any = {"error_model": "numpy", "no_cfunc_wrapper": True} | self.options
         compiled = numba.njit(**options)(self.py_func)
-        if compiled is not self.py_func:  # It is the same under NUMBA_DISABLE_JIT.
-            compiled._cache = self.cache
+        if compiled is self.py_func:  # Under NUMBA_DISABLE_JIT.
+            return getattr(self, "uncompiled", compiled)
+        compiled._cache = self.cache
         return compiled
 
     @property
@@ -54,8 +55,7 @@ class Kernel:
         return self.compiled._numba_type_
 
     def defer(self, uncompiled: Callable[..., Any], entries_per_call: int) -> None:
-        self.uncompiled = np.errstate(all="ignore")(uncompiled)
-        self._entries_per_call, self._work = entries_per_call, 0.0
+        self.uncompiled, self._entries_per_call, self._work = uncompiled, entries_per_call, 0.0
         self.__call__ = self._call_uncompiled
         DEFERRED.append(self)
 
@@ -109,8 +109,10 @@ def deferred(in_numpy: Callable[..., Any] | None = None) -> Callable[[F], F]:
 
     def decorate(function: F) -> F:
         assert isinstance(function, Kernel)
-        entries = _ENTRIES_IN_NUMPY if in_numpy else _ENTRIES_IN_PYTHON
-        function.defer(in_numpy or function.py_func, entries)
+        if in_numpy:
+            function.defer(in_numpy, _ENTRIES_IN_NUMPY)
+        else:  # Machine code divides by 0 without a warning.
+            function.defer(np.errstate(all="ignore")(function.py_func), _ENTRIES_IN_PYTHON)
         return cast(F, function)
 
     return decorate

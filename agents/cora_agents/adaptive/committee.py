@@ -15,6 +15,7 @@ from cora_gym.utils.checks import Array, finite
 from cora_gym.utils.threads import one_thread
 
 _REFIT_SHARE, _REFIT_LIMITS = 0.22, (15, 1500)  # New answers between fits, against those so far.
+_SETTLED_AGE, _SETTLED_SHARE = 800, 0.6  # From then, while the simplest member suffices.
 _REFIT_IF_SURPRISED = 30
 _WATCH_EVERY, _SCAN_EVERY = 16, 320  # In answers.
 _LEAST_BEFORE_A_CHANGE = 50
@@ -170,7 +171,9 @@ class Committee:
             )
         self.fits[n] += 1
         self.fitted[n], self.surprise[n] = memory.counts[n], 0.0
-        self.due[n] = memory.counts[n] + np.clip(_REFIT_SHARE * self.age[n], *_REFIT_LIMITS)
+        settled = self.age[n] >= _SETTLED_AGE and ensemble.logistic_suffices(n)
+        share = _SETTLED_SHARE if settled else _REFIT_SHARE
+        self.due[n] = memory.counts[n] + np.clip(share * self.age[n], *_REFIT_LIMITS)
 
     def _fit(self, n: int, rng: np.random.Generator) -> None:
         data = self.response.labelled(n, self.memory.data(n, with_prior=True))

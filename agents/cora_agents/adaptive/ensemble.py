@@ -9,6 +9,7 @@ from cora_agents.adaptive.memory import Data, Memory
 from cora_gym.utils.checks import Array
 
 _FORGETTING = 0.85  # What is left of a member's past losses after a fit.
+_FARTHEST = 1e6  # In spreads.
 _AS_GOOD = 5.0  # In nats of held-out loss.
 
 
@@ -38,6 +39,10 @@ class Ensemble:
         )
         return np.asarray(self.voting.predict(points, np.array([n]), np.zeros(n + 1))[0])
 
+    def logistic_suffices(self, n: int) -> bool:
+        """Whether the first member has predicted about as well as any."""
+        return bool(self.losses[n, 0] <= self.losses[n].min() + _AS_GOOD)
+
     def score(self, n: int, new: Data) -> None:
         """Add the loss on answers that the members have not been fitted to (prequential loss)."""
         p, fitted = np.zeros((len(self.members), len(new.y))), np.isfinite(self.losses[n])
@@ -52,10 +57,11 @@ class Ensemble:
         scored = np.isfinite(losses)
         self.chosen[n] = chosen = screening.select(data, directions != 0, before & scored.any())
         warm = scored & ((chosen == before).all() | ~self._screened)
-        data = Data(*(part.astype(np.float32) for part in data))  # It halves the time of a fit.
+        # Single precision halves the time of a fit. The limit keeps its sums from overflowing.
+        data = Data(*(part.clip(-_FARTHEST, _FARTHEST).astype(np.float32) for part in data))
         narrow = data._replace(x=data.x[np.append(chosen, True)]), directions[chosen]
 
-        simple = bool(losses[0] <= losses.min() + _AS_GOOD)
+        simple = self.logistic_suffices(n)
 
         def fit_all(which: Array, offset: Array) -> dict[int, float]:
             """Returns the training loss of those that have no held-out loss yet."""

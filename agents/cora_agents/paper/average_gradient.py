@@ -1,7 +1,5 @@
 """The paper's own learner for the classifier."""
 
-from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +30,7 @@ class AverageGradient(Newton):
 
     def learn(self, points: Array, complaints: Array, answered: Array) -> None:
         _append(points, complaints, answered, self.center, self.per_spread, *self._store)
-        _gradient_step(points.shape[2])(*self._store, self.w)
+        _gradient_step(*self._store, self.w)
 
 
 class _Store(NamedTuple):
@@ -65,24 +63,22 @@ def _append(
                 counts[n] += 1
 
 
-@cache
-def _gradient_step(D: int) -> Callable[..., None]:
-    @simd
-    def gradient_step(columns: Array, counts: Array, squares: Array, w: Array) -> None:
-        residual = np.empty(columns.shape[2], np.float32)
-        for n in range(len(counts)):
-            count, weights = counts[n], w[n].astype(np.float32)
+@simd
+def _gradient_step(columns: Array, counts: Array, squares: Array, w: Array) -> None:
+    D, residual = w.shape[1] - 1, np.empty(columns.shape[2], np.float32)
+    for n in range(len(counts)):
+        count = counts[n]
+        residual[:count] = w[n, D]
+        for d in range(D):
+            weight = np.float32(w[n, d])
             for i in range(count):
-                logit = weights[D]
-                for d in range(D):
-                    logit += weights[d] * columns[n, d, i]
-                residual[i] = columns[n, D + 1, i] - sigmoid(logit)
-            # The step is 1 / L, with L the Lipschitz constant of the gradient (Lemma 3).
-            step = 1 / (squares[n] / 4 + RIDGE)
-            for d in range(D + 1):
-                total = np.float32(0)
-                for i in range(count):
-                    total += residual[i] * columns[n, d, i]
-                w[n, d] += step * (total - RIDGE * w[n, d])
-
-    return gradient_step
+                residual[i] += weight * columns[n, d, i]
+        for i in range(count):
+            residual[i] = columns[n, D + 1, i] - sigmoid(residual[i])
+        # The step is 1 / L, with L the Lipschitz constant of the gradient (Lemma 3).
+        step = 1 / (squares[n] / 4 + RIDGE)
+        for d in range(D + 1):
+            total = np.float32(0)
+            for i in range(count):
+                total += residual[i] * columns[n, d, i]
+            w[n, d] += step * (total - RIDGE * w[n, d])

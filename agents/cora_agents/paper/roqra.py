@@ -2,8 +2,6 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +11,7 @@ from cora_gym import Observation
 from cora_gym.core.answers import Answers
 from cora_gym.core.effect import moved
 from cora_gym.utils.checks import Array, floats, per_resource
-from cora_gym.utils.jit import kernel
+from cora_gym.utils.jit import non_allocating
 
 
 class ROQRA(OOQRA):
@@ -81,11 +79,10 @@ class ROQRA(OOQRA):
 
     def _assumed(self, coefficients: Array) -> Array:
         state = self._effects, self._units, self._largest
-        ucb = _kernels(*self.problem.shape)[0]
         seen = self._view.coefficients
         if self.problem.hidden_coefficients:  # UCB assumes a known range.
             seen = np.sign(seen) * self.problem.coefficient_scale
-        ucb(seen, *state, self._bonus, self.problem.cap_scale, self._index)
+        _ucb(seen, *state, self._bonus, self.problem.cap_scale, self._index)
         return self._index
 
     def _answers(self, info: dict[str, Any]) -> Answers:
@@ -114,46 +111,43 @@ class ROQRA(OOQRA):
         """Note the effect of what the last users got, and return where Ψ puts them."""
         points = np.empty_like(view.features)
         state = self._index, self._effects, self._units
-        _kernels(*self.problem.shape)[1](
-            view.features, view.coefficients, allocation, *state, points
-        )
+        _note_grants(view.features, view.coefficients, allocation, *state, points)
         return points
 
 
-@cache
-def _kernels(S: int, D: int, K: int) -> tuple[Callable[..., None], ...]:
-    @kernel
-    def ucb(
-        Z: Array, effects: Array, L: Array, largest: Array, bonus: float, cap: Array, index: Array
-    ) -> None:
-        """The index: the mean effect plus c sqrt(log T / L), with L counted in mean caps.
+@non_allocating
+def _ucb(
+    Z: Array, effects: Array, L: Array, largest: Array, bonus: float, cap: Array, index: Array
+) -> None:
+    """The index: the mean effect plus c sqrt(log T / L), with L counted in mean caps.
 
-        The bonus has the sign of the effect, so that it is optimistic for a delay too. While
-        L = 0 the index is the largest effect seen, which is also its limit.
-        """
-        for n in range(len(Z)):
-            for k in range(K):
-                width = bonus * math.sqrt(cap[k] / L[n, k])
-                for d in range(D):
-                    most = largest[n, d, k]
-                    for s in range(S):
-                        most = Z[n, s, d, k] if abs(Z[n, s, d, k]) > abs(most) else most
-                    largest[n, d, k] = index[n, 0, d, k] = most
-                    if L[n, k] > 0:
-                        optimistic = effects[n, d, k] / L[n, k] + most * width
-                        index[n, 0, d, k] = min(max(optimistic, -abs(most)), abs(most))
+    The bonus has the sign of the effect, so that it is optimistic for a delay too. While
+    L = 0 the index is the largest effect seen, which is also its limit.
+    """
+    N, S, D, K = Z.shape
+    for n in range(N):
+        for k in range(K):
+            width = bonus * math.sqrt(cap[k] / L[n, k])
+            for d in range(D):
+                most = largest[n, d, k]
+                for s in range(S):
+                    most = Z[n, s, d, k] if abs(Z[n, s, d, k]) > abs(most) else most
+                largest[n, d, k] = index[n, 0, d, k] = most
+                if L[n, k] > 0:
+                    optimistic = effects[n, d, k] / L[n, k] + most * width
+                    index[n, 0, d, k] = min(max(optimistic, -abs(most)), abs(most))
 
-    @kernel
-    def granted(
-        x: Array, Z: Array, r: Array, index: Array, effects: Array, L: Array, points: Array
-    ) -> None:
-        for n in range(len(x)):
-            for s in range(S):
-                for d in range(D):
-                    points[n, s, d] = moved(x[n, s, d], index[n, 0, d], r[n, s], K)
-                    for k in range(K):
-                        effects[n, d, k] += Z[n, s, d, k] * r[n, s, k]
+
+@non_allocating
+def _note_grants(
+    x: Array, Z: Array, r: Array, index: Array, effects: Array, L: Array, points: Array
+) -> None:
+    N, S, D, K = Z.shape
+    for n in range(N):
+        for s in range(S):
+            for d in range(D):
+                points[n, s, d] = moved(x[n, s, d], index[n, 0, d], r[n, s], K)
                 for k in range(K):
-                    L[n, k] += r[n, s, k]
-
-    return ucb, granted
+                    effects[n, d, k] += Z[n, s, d, k] * r[n, s, k]
+            for k in range(K):
+                L[n, k] += r[n, s, k]

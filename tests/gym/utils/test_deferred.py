@@ -127,3 +127,19 @@ def test_the_readmes_loop_needs_no_compiler_and_a_long_run_says_that_it_compiles
     assert run(loop) == ("False", 0)
     large = "import cora_agents; cora_agents.oqra([0.0] * {}, [1.0], [1.0], [1.0], 9)".format
     assert [run(large(100_000)), run(large(1))] == [("True", 1), ("True", 0)]
+
+
+def test_without_numba_an_episode_is_the_same():
+    program = """
+import gymnasium as gym, numpy as np
+from cora_gym.utils import jit
+env = gym.make("cora_gym:CORA-v0")
+env.reset(seed=0)
+jit.stop_deferring()
+print(env.step(np.float32([0.3]))[4]["allocation"].item())
+"""
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    found = subprocess.check_output([sys.executable, "-W", "error", "-c", program], env=environment)
+    env = gym.make("CORA-v0")
+    env.reset(seed=0)
+    assert float(found) == env.step(np.float32([0.3]))[4]["allocation"].item()
