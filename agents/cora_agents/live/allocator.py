@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -11,7 +12,7 @@ import numpy as np
 from cora_agents.live import saving, starting
 from cora_agents.live.granting import grant, lowest
 from cora_agents.live.journal.archive import archive
-from cora_agents.live.journal.database import is_sqlite
+from cora_agents.live.journal.database import Database
 from cora_agents.live.journal.store import Journal
 from cora_agents.live.settings import seconds
 from cora_agents.live.site import User
@@ -129,7 +130,8 @@ class Allocator:
         """Open a journal, or a file that `save` wrote.
 
         A saved allocator goes on exactly as it would have; with `journal`, it goes on in that. If
-        `adaptive`'s members have changed since, they are refitted to the saved answers.
+        `adaptive`'s members have changed since, they are refitted to the saved answers. A journal
+        that has lost recorded calls opens with a `RuntimeWarning`.
         """
         return cls._on(starting.from_file(path, journal))
 
@@ -230,15 +232,19 @@ class Allocator:
 
         A journal needs no saving; from one, this writes a copy that runs without it.
         """
-        if is_sqlite(path):
-            raise ValueError(f"{path} is a database, such as a journal; save to another file")
+        with closing(Database(path)) as target:
+            if target.is_sqlite():
+                raise ValueError(f"{path} is a database, such as a journal; save to another file")
         with (store := self._store).lock:
             record = {"account": vars(store.read()), "tickets": store.open_tickets()}
             record |= replace(store.model.setup, silence=None).to_record()
             saving.write(path, record | {"agent": store.model.agent._state()})
 
     def close(self) -> None:
-        """Let go of the journal, and end its upkeep here. Nothing is lost without this call."""
+        """Let go of the journal, and end its upkeep here. Nothing is lost without this call.
+
+        If the write buffer was deleted or damaged while in use, it closes and then raises OSError.
+        """
         with self._store.lock:
             self._store.close()
 

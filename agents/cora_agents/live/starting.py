@@ -6,7 +6,7 @@ from typing import Any
 from cora_agents.live import saving
 from cora_agents.live.account import Account
 from cora_agents.live.journal import opening
-from cora_agents.live.journal.database import Database, is_sqlite
+from cora_agents.live.journal.database import Database
 from cora_agents.live.journal.store import Journal
 from cora_agents.live.model import Model
 from cora_agents.live.settings import Setup
@@ -43,10 +43,12 @@ def from_scenario(given: Arguments) -> Store:
 
 
 def from_file(path: str | os.PathLike[str], journal: str | os.PathLike[str] | None) -> Store:
-    if is_sqlite(path):
+    database = Database(path)  # It stays open: closing would hide that the buffer is missing.
+    if database.is_sqlite():
         if journal is not None:
             raise ValueError(f"{path} is a journal already; leave out `journal`")
-        return Journal(Database(path))
+        return Journal(database)
+    database.close()
     with saving.read(path) as record:
         store = Memory.from_record(record)
     return store if journal is None else opening.start(journal, store)

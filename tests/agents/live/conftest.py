@@ -1,5 +1,6 @@
 """A world whose users complain below a line, and allocators for it that are closed afterwards."""
 
+import shutil
 import time
 from types import SimpleNamespace
 
@@ -63,6 +64,24 @@ def line(tmp_path, monkeypatch, request):
     yield (world := Line(tmp_path / "live.db"))
     for each in world.opened:
         each.close()
+
+
+@pytest.fixture
+def no_keeper(monkeypatch):
+    monkeypatch.setattr(upkeep, "keep", lambda path, stopping, ready: (ready(), stopping.wait()))
+
+
+@pytest.fixture
+def killed(no_keeper, tmp_path_factory):
+    """Copies an open journal, which gives its files as a kill would leave them."""
+
+    def copy(journal):
+        folder = tmp_path_factory.mktemp("killed")
+        for each in journal.parent.glob(f"{journal.name}*"):
+            shutil.copy(each, folder)
+        return folder / journal.name
+
+    return copy
 
 
 @pytest.fixture

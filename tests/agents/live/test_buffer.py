@@ -3,33 +3,21 @@
 import shutil
 import sqlite3
 import time
-from contextlib import closing
+from contextlib import closing, nullcontext
 
 import numpy as np
 import pytest
 
-from cora_agents.live.journal import buffer, ledger, reading, upkeep
+from cora_agents.live.journal import buffer, ledger, reading
 from cora_agents.live.journal.database import Database
 from cora_agents.live.journal.entries import flush
 from cora_agents.live.model import Model
-
-
-@pytest.fixture
-def no_keeper(monkeypatch):
-    monkeypatch.setattr(upkeep, "keep", lambda path, stopping, ready: stopping.wait())
 
 
 def in_tables(journal):
     with closing(sqlite3.connect(journal)) as connection:
         query = "SELECT count(*), (SELECT count(*) FROM answers) FROM decisions"
         return connection.execute(query).fetchone()
-
-
-def as_after_a_kill(journal, folder):
-    folder.mkdir()
-    for each in journal.parent.glob(f"{journal.name}*"):
-        shutil.copy(each, folder)
-    return folder / journal.name
 
 
 def test_no_call_waits_for_a_writer_of_the_database(line, no_keeper):
@@ -95,15 +83,16 @@ def test_a_process_forgets_what_the_tables_have(line, no_keeper, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_buffer_that_lost_a_piece_gives_the_calls_before_it(line, no_keeper, tmp_path, seed):
+def test_a_buffer_that_lost_a_piece_gives_the_calls_before_it(line, killed, seed):
     """As after a power cut. The entries past the gap are whole, and must never come back."""
     amounts, tickets = line.serve(line.journalled(), 50)
-    copy = as_after_a_kill(line.journal, tmp_path / "copy")
+    copy = killed(line.journal)
     content = bytearray((file := copy.with_name("live.db-buffer")).read_bytes())
     start = int(len(content) * np.random.default_rng(seed).uniform(0.2, 0.8))
     content[start : start + 100] = b"\xff" * 100
     file.write_bytes(content[:start] if seed == 0 else content)
-    live = line.load(copy)
+    with pytest.warns(RuntimeWarning, match="calls are lost") if seed else nullcontext():
+        live = line.load(copy)
     kept = live.users
     assert abs(kept - 50 * start / len(content)) < 2
     assert live.spent[0] == pytest.approx(amounts[:kept].sum())
@@ -117,7 +106,8 @@ def test_another_journals_buffer_is_ignored(line, no_keeper, tmp_path):
     line.serve(line.journalled(), 5)
     line.allocator(journal=tmp_path / "other.db").close()
     shutil.copy(tmp_path / "live.db-buffer", tmp_path / "other.db-buffer")
-    assert line.load(tmp_path / "other.db").users == 0
+    with pytest.warns(RuntimeWarning, match="was damaged"):
+        assert line.load(tmp_path / "other.db").users == 0
 
 
 def test_closing_leaves_all_in_the_database_and_the_last_empties_the_buffer(line, no_keeper):

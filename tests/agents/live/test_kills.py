@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from cora_agents import Allocator
-from cora_agents.live.journal import buffer
+from cora_agents.live.journal import buffer, reading
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")]
 
@@ -50,6 +50,7 @@ def check(line, notes, unnoted):
     np.testing.assert_array_equal(on_record[decided[:, 0].astype(int) >> 16, :2], decided[:, :2])
     np.testing.assert_array_equal(on_record[answered[:, 0].astype(int) >> 16], answered[:, :3])
     assert (amounts.cumsum() <= 0.3 * np.arange(1, count + 1) + 2 + 1e-6).all()
+    assert not reading.read([line.journal]).lost
     live = line.load()
     assert (live.users, live.spent[0]) == (count, pytest.approx(amounts.sum()))
     assert all(live.feedback(t, False) for t in rows["ticket"][np.isnan(rows["complaint"])])

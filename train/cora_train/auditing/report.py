@@ -55,7 +55,7 @@ def findings(table: pd.DataFrame, gains: pd.DataFrame) -> list[str]:
 
 
 def cautions(records: Records, table: pd.DataFrame, gains: pd.DataFrame) -> list[str]:
-    lines = []
+    lines = list(records.lost)
     if records.absent > 0:
         lines.append(
             f"{records.absent:,} decisions are left out, since they are in other files. Name the "

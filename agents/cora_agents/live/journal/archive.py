@@ -7,7 +7,7 @@ from pathlib import Path
 
 from cora_agents.live.journal.database import Database
 from cora_agents.live.journal.entries import Entry, flush
-from cora_agents.live.journal.replica import Replica
+from cora_agents.live.journal.replica import Replica, stored
 
 _DELETED_AT_ONCE = 200
 
@@ -42,7 +42,12 @@ def _close_tickets(database: Database, before: float) -> int:
     replica.follow()
     content = replica.snapshot()
     flush(database)
-    database.transact(lambda: database.put("snapshot", content))
+
+    def store() -> None:  # Another archive may have stored a later one meanwhile.
+        if stored(database, "snapshot")["at"]["position"] <= replica.position:
+            database.put("snapshot", content)
+
+    database.transact(store)
     return stop
 
 

@@ -15,11 +15,14 @@ import zlib
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from cora_agents.live.journal.database import Database, T
 
 SIZE = 32 << 20  # The last entry of a lap may run past it. Like the header, it is a stored format.
 # An entry's offset, length and checksum. With a length of 0 it marks the end.
 _HEADER = struct.Struct("<QII")
+_SCANNED_AT_ONCE = 64 << 10
 
 
 class Cursor(NamedTuple):
@@ -73,13 +76,60 @@ class Buffer:
         return after
 
     def empty(self, stored: Cursor) -> None:
-        """Give the space back, unless there is an entry that the database lacks."""
+        """Give the space back, unless the database is open or lacks an entry."""
 
-        def work() -> None:
-            if self.ends_at(stored):
+        def work() -> None:  # The last connection to close syncs SQLite's log and removes it.
+            if not self._database.beside("wal").exists() and self.ends_at(stored):
                 os.ftruncate(self._database.file("buffer"), 0)
 
         self.in_turn(work)
+
+    def mark(self, end: Cursor) -> None:
+        mark = _HEADER.pack(end.offset, 0, end.checksum)
+        os.pwrite(self._database.file("buffer"), mark, end.offset % SIZE)
+
+    def reaches(self, at: Cursor) -> bool:
+        """Whether the file is there, and as long as it must be to hold what comes before."""
+        return self._database.size("buffer") >= max(at.offset % SIZE, 1)
+
+    def headers_after(self, at: Cursor) -> list[int]:
+        """The offsets up to a lap ahead whose place holds that very number, in order.
+
+        An earlier lap's headers hold smaller ones. An entry's content can match by chance.
+        """
+        file, offset, found = self._database.file("buffer"), at.offset + 1, []
+        while offset < at.offset + SIZE:
+            count = min(_SCANNED_AT_ONCE, SIZE - offset % SIZE, at.offset + SIZE - offset)
+            content = os.pread(file, count + 7, offset % SIZE)
+            if len(content) > 7:
+                numbers = np.ndarray(len(content) - 7, "<i8", content, strides=(1,))
+                found += numbers[numbers == np.arange(offset, offset + len(numbers))].tolist()
+            offset += count
+        return found
+
+    def went_on(self, end: Cursor, headers: list[int]) -> bool:
+        """Whether an entry was written whole at `end` or at one of these later offsets."""
+        for offset in end.offset, *headers:
+            found, length, _ = self._header(offset)
+            after = _next(offset, length)
+            if found == offset and length and self._header(after)[0] == after:
+                return True
+        if not headers:
+            return False
+        # If only the last entry's header is damaged, the end mark still has its checksum.
+        length = max(headers[0] - end.offset - _HEADER.size, 0)
+        content = os.pread(self._database.file("buffer"), length, end.offset % SIZE + _HEADER.size)
+        return self.ends_at(Cursor(headers[0], zlib.crc32(content, end.checksum)))
+
+    def erase(self, headers: list[int], end: Cursor) -> None:
+        """Those past the end, so that they are not taken for a new loss."""
+        for offset in headers:
+            if offset >= end.offset + _HEADER.size:
+                os.pwrite(self._database.file("buffer"), bytes(8), offset % SIZE)
+
+    def _header(self, offset: int) -> tuple[int, ...]:
+        header = os.pread(self._database.file("buffer"), _HEADER.size, offset % SIZE)
+        return _HEADER.unpack(header.ljust(_HEADER.size, b"\0"))
 
 
 def _next(offset: int, length: int) -> int:

@@ -50,18 +50,15 @@ class Head(NamedTuple):
         return cls._make(database.rows("SELECT * FROM head")[0])
 
 
-def is_sqlite(path: str | os.PathLike[str]) -> bool:
-    """SQLite reads the file: to close it elsewhere would drop this process's locks on it."""
-    if not Path(path).is_file() or not Path(path).stat().st_size:
-        return False
-    database = Database(path)
-    try:
-        database.rows("PRAGMA schema_version")
-    except ValueError as error:
-        return getattr(error.__cause__, "sqlite_errorname", "") != "SQLITE_NOTADB"
-    finally:
-        database.close()
-    return True
+class BufferLostError(OSError):
+    """Unlike a full disk, it does not pass."""
+
+    @classmethod
+    def of(cls, database: "Database", what: str = "deleted or replaced") -> "BufferLostError":
+        return cls(
+            f"the write buffer {database.beside('buffer')} was {what} while in use. Close every "
+            "allocator on this journal and open it again; that warns if recorded calls are lost"
+        )
 
 
 class Database:
@@ -71,19 +68,43 @@ class Database:
         self.path, self.lock, self._create = Path(path).resolve(), threading.RLock(), create
         self._connection: sqlite3.Connection | None = None
         self._files: dict[str, IO[bytes]] = {}
+        self._inherited: dict[str, IO[bytes]] = {}  # The buffer as it was open before a fork.
+        self._inode = 0
         with _registry:
             _OPEN.add(self)
 
     def beside(self, suffix: str) -> Path:
         return self.path.with_name(f"{self.path.name}-{suffix}")
 
-    def file(self, suffix: str) -> int:
+    def size(self, suffix: str) -> int:
+        try:
+            return self.beside(suffix).stat().st_size
+        except FileNotFoundError:
+            return 0
+
+    def file(self, suffix: str, *, create: bool = False) -> int:
         """The descriptor of a file beside it, with its permissions. Use it only under `lock`."""
         if suffix not in self._files:
-            mode = self.path.stat().st_mode & 0o666
-            descriptor = os.open(self.beside(suffix), os.O_RDWR | os.O_CREAT, mode)
-            self._files[suffix] = os.fdopen(descriptor, "r+b", buffering=0)
+            self._files[suffix] = self._open(suffix, create or suffix != "buffer")
         return self._files[suffix].fileno()
+
+    def holds(self, suffix: str) -> bool:
+        """Whether the open file is still the one of that name."""
+        return _is_at(self.beside(suffix), os.fstat(self.file(suffix)).st_ino)
+
+    def is_in_place(self) -> bool:
+        """False once the database itself has been deleted or replaced."""
+        return _is_at(self.path, self._inode)
+
+    def is_sqlite(self) -> bool:
+        """SQLite reads the file: to close it elsewhere would drop this process's locks on it."""
+        if not self.path.is_file() or not self.path.stat().st_size:
+            return False
+        try:
+            self.rows("PRAGMA schema_version")
+        except ValueError as error:
+            return getattr(error.__cause__, "sqlite_errorname", "") != "SQLITE_NOTADB"
+        return True
 
     def rows(self, query: str, *values: Any) -> list[Any]:
         with self.lock:
@@ -152,13 +173,28 @@ class Database:
     def put(self, name: str, content: bytes) -> None:
         self.rows("REPLACE INTO parts VALUES (?, ?)", name, content)
 
-    def close(self) -> None:
+    def close(self, *, forking: bool = False) -> None:
         with self.lock:
             if self._connection:
                 self._connection.close()
-            for file in self._files.values():
+            files, self._inherited = self._inherited | self._files, {}
+            if forking and "buffer" in files:  # If it is deleted, nothing else has its entries.
+                self._inherited["buffer"] = files.pop("buffer")
+            for file in files.values():
                 file.close()
             self._connection, self._files = None, {}
+
+    def _open(self, suffix: str, create: bool) -> IO[bytes]:
+        if inherited := self._inherited.pop(suffix, None):
+            if not _is_at(self.beside(suffix), os.fstat(inherited.fileno()).st_ino):
+                return inherited
+            inherited.close()  # Its file lock would be shared with the other process.
+        mode = self.path.stat().st_mode & 0o666
+        try:
+            descriptor = os.open(self.beside(suffix), os.O_RDWR | os.O_CREAT * create, mode)
+        except FileNotFoundError:
+            raise BufferLostError.of(self) from None
+        return os.fdopen(descriptor, "r+b", buffering=0)
 
     def _connect(self) -> sqlite3.Connection:
         address = f"{self.path.as_uri()}?mode={'rwc' if self._create else 'rw'}"
@@ -172,6 +208,7 @@ class Database:
             connection.close()
             raise
         self._connection, self._create = connection, False
+        self._inode = self._inode or self.path.stat().st_ino
         return connection
 
     def _fault(self, error: sqlite3.Error) -> Exception:
@@ -180,6 +217,13 @@ class Database:
             return ValueError(f"{self.path} is not a journal, or it is damaged ({error})")
         hint = "; is the disk full?" if name == "SQLITE_IOERR_WRITE" else ""
         return OSError(f"the journal {self.path} cannot be used: {error}{hint}")
+
+
+def _is_at(path: Path, inode: int) -> bool:
+    try:
+        return path.stat().st_ino == inode
+    except FileNotFoundError:
+        return False
 
 
 # An SQLite connection must not cross a fork, as when a web server loads its application first.
@@ -197,7 +241,7 @@ def _before_fork() -> None:
             break
         _after_fork()
     for database in _held:
-        database.close()
+        database.close(forking=True)
 
 
 def _after_fork() -> None:

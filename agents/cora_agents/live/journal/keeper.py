@@ -9,7 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from cora_agents.live.account import Account
-from cora_agents.live.journal.database import Database
+from cora_agents.live.journal import losses
+from cora_agents.live.journal.database import BufferLostError, Database
 from cora_agents.live.journal.entries import Entry, flush
 from cora_agents.live.journal.replica import Replica, stored
 from cora_agents.live.model import Model
@@ -21,7 +22,7 @@ _SETTLED_AT_ONCE = 2000
 
 
 def keep(path: Path, stopping: threading.Event, ready: Callable[[], None]) -> None:
-    """Run until `stopping` is set. A full disk only puts the work off."""
+    """Run until `stopping` is set or the buffer is lost. A full disk only puts the work off."""
     database, keeper, failing = Database(path), None, False
     try:
         while not stopping.is_set() and path.exists():
@@ -32,6 +33,8 @@ def keep(path: Path, stopping: threading.Event, ready: Callable[[], None]) -> No
                         ready()
                     keeper.step()
                 failing = False
+            except BufferLostError:
+                return
             except OSError as error:
                 if not failing and path.exists():
                     warnings.warn(f"the journal's upkeep has to wait: {error}", stacklevel=1)
@@ -72,6 +75,7 @@ class Keeper:
 
     def _catch_up(self) -> None:
         flush(self._database)
+        losses.rescue(self._database)
         self._ledger.refresh()
         self._replica.follow()
 

@@ -3,8 +3,9 @@
 import time
 
 from cora_agents.live.account import Account
+from cora_agents.live.journal import losses
 from cora_agents.live.journal.buffer import Buffer, Cursor
-from cora_agents.live.journal.database import Database, Head
+from cora_agents.live.journal.database import BufferLostError, Database, Head
 from cora_agents.live.journal.entries import Entry, flush, flush_some
 from cora_agents.live.model import Answer
 
@@ -58,9 +59,15 @@ class Ledger:
             if found := self.buffer.read(at):
                 self._apply(Entry.decode(found[0]), found[1])
                 continue
-            self.refresh()  # Only what the tables have is ever overwritten.
+            self._require_whole()  # It refreshes: only what the tables have is ever overwritten.
             if self._at == at:
                 return
+
+    def verify(self) -> None:
+        """Raise if what this process appends would not reach the tables. Not in a turn."""
+        with self.database.lock:
+            losses.rescue(self.database)
+            self._require_whole()
 
     def append(self, entry: Entry) -> None:
         """It is on record when this returns. Only a full buffer makes it write to the database."""
@@ -72,7 +79,7 @@ class Ledger:
                 flush_some(self.database)
                 self.refresh()
             if self.head.offset == known:
-                raise ValueError(f"{self.database.beside('buffer')} was damaged while in use")
+                raise self._damaged()
         self._apply(entry, after)
 
     def write(self, entry: Entry) -> None:
@@ -125,10 +132,23 @@ class Ledger:
                 flush(self.database)
                 head = Head.of(self.database)
                 self.database.close()
-                if not self.database.beside("wal").exists():  # SQLite has synced and removed it.
-                    self.buffer.empty(Cursor(head.offset, head.checksum))
+                self.buffer.empty(Cursor(head.offset, head.checksum))
             finally:
                 self.database.close()
+
+    def _require_whole(self) -> None:
+        if not self.database.holds("buffer"):
+            raise BufferLostError.of(self.database)
+        self.refresh()
+        stored = Cursor(self.head.offset, self.head.checksum)
+        if self._at.offset > stored.offset and not self.buffer.read(stored):
+            self.refresh()
+            if self.head.offset == stored.offset:
+                raise self._damaged()
+
+    def _damaged(self) -> BufferLostError:
+        losses.note(self.database, losses.DAMAGED)
+        return BufferLostError.of(self.database, "damaged")
 
     def _apply(self, entry: Entry, after: Cursor) -> None:
         """If it is interrupted, it does no harm to begin it again."""

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from cora_agents.live.journal import losses
+from cora_agents.live.journal.buffer import Buffer, Cursor
 from cora_agents.live.journal.database import Database
 from cora_agents.live.journal.replica import snapshot, stored
 from cora_agents.live.journal.store import Journal
@@ -28,7 +30,11 @@ def start(path: str | os.PathLike[str], first: Memory) -> Journal:
         database.in_turn(lambda: database.rows("PRAGMA journal_mode = WAL"))
         new = database.transact(lambda: database.is_empty() and _fill(database, first, wanted))
     if not new:
-        _require_same(database, unpack(pack(wanted)))
+        try:
+            _require_same(database, unpack(pack(wanted)))
+        except ValueError:
+            losses.find(database)  # It notes a loss, whose sign goes with this connection.
+            raise
     return Journal(database, new=new)
 
 
@@ -36,11 +42,14 @@ def _fill(database: Database, first: Memory, setup: Record) -> bool:
     identity, tickets, account = uuid.uuid4().hex, first.open_tickets(), first.read()
     settled = 0 if first.model.setup.silence is None else account.decisions
     database.make_tables()
-    database.beside("buffer").unlink(missing_ok=True)  # That of a journal that was deleted.
+    for suffix in "buffer", "lost":  # Those of a journal that was deleted.
+        database.beside(suffix).unlink(missing_ok=True)
+    database.file("buffer", create=True)
+    Buffer(database).mark(begin := Cursor(0, zlib.crc32(identity.encode())))
     database.put("setup", pack(setup | {"journal": {"identity": identity}}))
     database.put("snapshot", snapshot(first.model, identity, settled))
     database.put("deciding", pack({"agent": first.model.part(shared=False)}))
-    head = bytes(account), settled, tickets["expired"], zlib.crc32(identity.encode())
+    head = bytes(account), settled, tickets["expired"], begin.checksum
     database.rows("INSERT INTO head VALUES (?, 0, ?, ?, 0, 0, 0, ?)", *head)
     # A saved allocator's open tickets can still be answered. They are in no group.
     insert = "INSERT INTO decisions (number, ticket, time, point) VALUES (?, ?, ?, ?)"

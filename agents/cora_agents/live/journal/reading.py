@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from cora_agents.live.account import Account
+from cora_agents.live.journal import losses
 from cora_agents.live.journal.database import Database, Head
 from cora_agents.live.journal.entries import flush
 from cora_agents.live.journal.replica import stored
@@ -38,6 +39,7 @@ class Records:
     # With `silence`, a ticket has an answer once its time is up, and none before.
     columns: dict[str, Array]
     absent: int  # The decisions that are in archives which were not given.
+    lost: tuple[str, ...]  # A warning for each time that the write buffer has lost calls.
 
 
 def read(paths: Sequence[str | os.PathLike[str]]) -> Records:
@@ -51,7 +53,8 @@ def read(paths: Sequence[str | os.PathLike[str]]) -> Records:
         once = np.unique(columns["number"], return_index=True)[1]  # A kill can leave a row in two.
         columns = {name: column[once] for name, column in columns.items()}
     absent = newest.absent + len(newest.columns["number"]) - len(columns["number"])
-    return Records(newest.setup, newest.identity, newest.account, columns, absent)
+    lost = tuple(dict.fromkeys(warning for each in files for warning in each.lost))
+    return Records(newest.setup, newest.identity, newest.account, columns, absent, lost)
 
 
 def _read_one(path: Path) -> Records:
@@ -61,7 +64,8 @@ def _read_one(path: Path) -> Records:
     try:
         if database.is_empty():
             raise ValueError(f"{path} is empty, and not a journal")
-        if (buffer := database.beside("buffer")).exists() and buffer.stat().st_size:
+        lost = tuple(losses.find(database))
+        if database.size("buffer"):
             flush(database)
         database.rows("BEGIN")  # All is read as it was at one moment.
         record, head = stored(database, "setup"), Head.of(database)
@@ -77,7 +81,7 @@ def _read_one(path: Path) -> Records:
         columns["complaint"] = np.where(due, np.nan_to_num(columns["complaint"]), np.nan)
     account = Account.from_bytes(head.account)
     absent = account.decisions - record["first"]["decisions"] - len(columns["number"])
-    return Records(setup, record["journal"]["identity"], account, columns, absent)
+    return Records(setup, record["journal"]["identity"], account, columns, absent, lost)
 
 
 def _columns(setup: Setup, rows: list[tuple[object, ...]]) -> dict[str, Array]:

@@ -33,9 +33,7 @@ class Replica:
         self.setup, self._identity = Setup.from_record(record), record["journal"]["identity"]
         self.model, self.ledger = Model(self.setup), Ledger(database)
         self.model.agent._defers_refits = True
-        first, newest = stored(database, "snapshot"), self._newest()
-        if newest is None or newest["at"]["position"] < first["at"]["position"]:
-            newest = first
+        newest = self._furthest()
         self.model.agent._restore(newest["agent"] | stored(database, "deciding")["agent"])
         self.position = self.began_at = int(newest["at"]["position"])
         self.refit, self._tried = int(newest["at"]["refit"]), self.ledger.head.snapshot
@@ -54,9 +52,7 @@ class Replica:
         if (at := ledger.head.snapshot) > self.position + _FAR_BEHIND and at != self._tried:
             self._tried = at
             if (newest := self._newest()) is not None:
-                self.model.adopt(newest["agent"], shared=True)
-                self.position, self.refit = newest["at"]["position"], newest["at"]["refit"]
-                self._fit = None
+                self._adopt(newest)
         ledger.follow()
         self._learn()
         if self._fit:
@@ -76,8 +72,26 @@ class Replica:
         feed = self.ledger.answered if self.setup.silence is None else self.ledger.silent_or_not
         while self.position < (end := self._end()):
             stop = min(end, self.position + _BATCH)
-            self.model.learn(feed(self.position, stop))
-            self.position = stop
+            if len(answers := feed(self.position, stop)) == stop - self.position:
+                self.model.learn(answers)
+                self.position = stop
+            elif (newest := self._furthest())["at"]["position"] > self.position:
+                self._adopt(newest)  # An archive stores a snapshot before it takes answers away.
+            else:
+                raise ValueError(f"{self.database.path} is damaged: it lacks some of its answers")
+
+    def _adopt(self, record: Record) -> None:
+        self.model.adopt(record["agent"], shared=True)
+        self.position, self.refit = record["at"]["position"], record["at"]["refit"]
+        self._fit = None
+
+    def _furthest(self) -> Record:
+        """The journal's own snapshot, or the file if that is no older."""
+        first, newest = stored(self.database, "snapshot"), self._newest()
+        self.ledger.refresh()  # So that the feed and the fit are not behind the snapshot.
+        if newest is None or newest["at"]["position"] < first["at"]["position"]:
+            return first
+        return newest
 
     def _newest(self) -> Record | None:
         """None if it is lost or damaged, another journal's, or ahead of one that lost its end."""

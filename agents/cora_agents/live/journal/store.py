@@ -5,13 +5,15 @@ import json
 import math
 import struct
 import time
+import warnings
 import weakref
 from contextlib import suppress
 from typing import Any
 
 from cora_agents.live.account import Account
 from cora_agents.live.granting import Grant
-from cora_agents.live.journal.database import Database, Head
+from cora_agents.live.journal import losses
+from cora_agents.live.journal.database import BufferLostError, Database, Head
 from cora_agents.live.journal.entries import Entry, Row, flush
 from cora_agents.live.journal.ledger import Ledger
 from cora_agents.live.journal.replica import Replica
@@ -23,6 +25,7 @@ _SETTLED_IN_A_CALL = 100
 # The prices are noted now and then, for the refits and for the next process to start. The periods
 # are primes, so that a note seldom falls in the same call as the agent's own periodic work.
 _NOTE_EVERY, _NOTE_AT_FIRST = 199, 19
+_VERIFY_EVERY = 499  # Reads and writes; `allocate` makes one of each. The keeper looks more often.
 _OPEN = """SELECT ticket, point FROM decisions WHERE number >= ?
     AND number NOT IN (SELECT number FROM answers) ORDER BY number DESC LIMIT ?"""
 
@@ -35,13 +38,15 @@ class Journal:
         if database.part("archive") is not None:
             raise ValueError(f"{database.path} is an archive: it can be audited, and not served")
         with self.lock:
-            with suppress(OSError):  # After a kill, the latest prices may be in the buffer.
-                flush(database)
+            for message in losses.find(database, serving=True):
+                warnings.warn(message, RuntimeWarning, stacklevel=4)
+            losses.claim(database)
             self.replica = Replica(database)
         self.model, self._ledger = self.replica.model, self.replica.ledger
         self._silence = self.replica.setup.silence
         self._content, self._decided, self._closed = b"", 0, False
-        self._upkeep = Upkeep(database.path)
+        self._unverified = 0
+        self._upkeep = Upkeep(database.path, self._ledger.verify)
         self._stop = weakref.finalize(self, _release, self._upkeep, self._ledger)
         self.model.warm_up(self._current())
         if self.model.agent._has_refits:
@@ -114,16 +119,29 @@ class Journal:
         if self._closed:
             return
         self._closed = True
-        if self._decided:
-            with suppress(OSError):  # Only the latest prices are at stake.
+        try:
+            self._ledger.verify()
+            if self._decided:
                 self._ledger.write(Entry(deciding=self._deciding()))
-        self._stop()
+        except BufferLostError:
+            if self.database.is_in_place():
+                raise
+        except OSError:
+            pass  # Only the latest prices are at stake.
+        finally:
+            self._stop()
 
     def _check(self) -> None:
         if self._closed:
             raise ValueError("this allocator is closed; open its journal with Allocator.load")
         if self._upkeep.forked:
+            self._ledger.verify()
+            losses.claim(self.database)
             self._upkeep.start()
+        self._unverified += 1
+        if self._unverified >= _VERIFY_EVERY:
+            self._ledger.verify()  # Once it raises, every call comes here.
+            self._unverified = 0
 
     def _current(self) -> Account:
         if (content := self._ledger.account) != self._content:
@@ -148,6 +166,8 @@ def _row(grant: Grant, account: Account, now: float) -> Row:
 
 
 def _release(upkeep: Upkeep, ledger: Ledger) -> None:
+    with suppress(OSError, ValueError):
+        ledger.verify()
     upkeep.stop()
     with suppress(OSError, ValueError):  # What cannot be moved now stays in the buffer.
         ledger.close()

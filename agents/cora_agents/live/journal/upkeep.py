@@ -10,9 +10,11 @@ import sys
 import threading
 import warnings
 import weakref
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO
 
+from cora_agents.live.journal.database import BufferLostError
 from cora_agents.live.journal.keeper import keep
 
 if sys.platform != "win32":
@@ -31,8 +33,9 @@ keep(pathlib.Path(sys.argv[1]), threading.Event(), lambda: os.write(1, b"ready\\
 
 
 class Upkeep:
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, path: Path, verify: Callable[[], None]) -> None:
+        """`verify` runs when a keeper has ended: only this process may have a deleted buffer."""
+        self._path, self._verify = path, verify
         self._files: list[IO[bytes]] = []  # The lock, then the pipe that keeps the child alive.
         _ALL.add(self)
         self.start()
@@ -66,13 +69,24 @@ class Upkeep:
                 failures = 0 if self._run_child() else failures + 1
                 if self._stopping.wait(_RETRY) or not self._path.exists():
                     return
+                if self._buffer_is_lost():
+                    return
             if failures:
                 message = "no process could be started for the upkeep, so it will slow the calls"
                 warnings.warn(message, stacklevel=1)
             keep(self._path, self._stopping, self._ready.set)
+            if not self._stopping.is_set():
+                self._buffer_is_lost()
         finally:
             self._ready.set()
             self._let_go()
+
+    def _buffer_is_lost(self) -> bool:
+        try:
+            self._verify()
+        except OSError as error:  # The calls report it.
+            return isinstance(error, BufferLostError)
+        return False
 
     def _elected(self) -> bool:
         try:
