@@ -34,9 +34,8 @@ class Ensemble:
 
     def mean(self, n: int, x: Array) -> Array:
         """Trial n's probability at x, (D + 1, P)."""
-        points = (
-            np.ascontiguousarray(x[None, :-1].mT) * self._memory.spread[n] + self._memory.center[n]
-        )
+        center, spread = self._memory.center[n], self._memory.spread[n]
+        points = np.ascontiguousarray(x[None, :-1].mT) * spread + center
         return np.asarray(self.voting.predict(points, np.array([n]), np.zeros(n + 1))[0])
 
     def logistic_suffices(self, n: int) -> bool:
@@ -60,7 +59,6 @@ class Ensemble:
         # Single precision halves the time of a fit. The limit keeps its sums from overflowing.
         data = Data(*(part.clip(-_FARTHEST, _FARTHEST).astype(np.float32) for part in data))
         narrow = data._replace(x=data.x[np.append(chosen, True)]), directions[chosen]
-
         simple = self.logistic_suffices(n)
 
         def fit_all(which: Array, offset: Array) -> dict[int, float]:

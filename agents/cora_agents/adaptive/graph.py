@@ -47,14 +47,14 @@ class Graphs:
         self._center, self._spread = center, spread
         self._operations = np.zeros((trials, 0, 4), np.float32)
         self._sizes = np.tile([0, features + 4], (trials, 1))  # operations and nodes
-        self._values = np.empty((features + 4, _POINTS_AT_ONCE), np.float32)
+        self._values = np.zeros((features + 4, _POINTS_AT_ONCE), np.float32)
 
     def set(self, n: int, graph: Graph) -> None:
         count = len(graph.operations)
         if (more := count - self._operations.shape[1]) > 0:
             self._operations = np.pad(self._operations, [(0, 0), (0, more), (0, 0)])
         if graph.nodes > len(self._values):
-            self._values = np.empty((graph.nodes, _POINTS_AT_ONCE), np.float32)
+            self._values = np.zeros((graph.nodes, _POINTS_AT_ONCE), np.float32)
         self._operations[n, :count] = np.reshape(graph.operations, (-1, 4))
         self._sizes[n] = count, graph.nodes
 

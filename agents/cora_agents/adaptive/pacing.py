@@ -167,7 +167,10 @@ def _descend(
     clocks: Array,
     log_prices: Array,
 ) -> None:
-    """Steps of 1 / t find the price; a small constant one follows it as the model changes."""
+    """Steps of 1 / t find the price; a small constant one follows it as the model changes.
+
+    `returns` began at 0, so `seen` turns the first of them into a rate for each user.
+    """
     N, S, K = allocation.shape
     for n in range(N):
         returns[n, 0] += (untouched[n] - returns[n, 0]) / _MEMORY

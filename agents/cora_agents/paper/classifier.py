@@ -25,7 +25,7 @@ class Newton:
         require_memory(8 * trials * (size + 1) ** 2, f"a classifier of {size:,} features")
         self._scaling, self._w = np.empty((2, size, trials)), np.zeros((size + 1, trials))
         self._covariance = np.empty((size + 1, size + 1, trials))
-        self._work = np.empty((2 * size + 5, trials))
+        self._work = np.zeros((2 * size + 5, trials))
         center, spread = standardise(features, problem)
         self.center[:], self.per_spread[:] = center, 1 / spread
         group = max(_ENTRIES_IN_CACHE // ((size + 1) * max(count, 1)), 1)

@@ -56,10 +56,8 @@ class Smooth(Member):
         return self.model(parameters, x).chances
 
     def add_to(self, graph: Graph, parameters: list[float], inputs: list[int]) -> int:
-        (lower, upper), inner = (
-            _asymptotes(parameters),
-            self.add_inner(graph, parameters[2:], inputs),
-        )
+        lower, upper = _asymptotes(parameters)
+        inner = self.add_inner(graph, parameters[2:], inputs)
         return graph.sum(graph.line([lower, upper - lower], [graph.one, inner]))
 
     def model(self, parameters: Array, x: Array) -> Prediction:

@@ -2,7 +2,7 @@
 
 They are oblivious, as CatBoost's are: all nodes of a level ask the same question, so a tree is
 DEPTH comparisons and a table. The search evaluates them some hundred times a user, and they are
-refitted some thirty times an episode; scikit-learn's would make `adaptive` over ten times as slow.
+refitted some thirty times an episode. One call of scikit-learn's takes longer than a whole slot.
 
 A tree is one row: its DEPTH features, their thresholds, their steepness, and its leaves.
 """
