@@ -90,7 +90,7 @@ ROWS = {
     "New features: with 5, in a new process": whole(
         TOOLS + "play('ooqra', scenario=wide(5))", README
     ),
-    **{f"adaptive, warm, {n} at once": warm(f"'adaptive', {n}", 300) for n in (1, 4, 16)},
+    **{f"adaptive, warm, {n} at once": warm(f"'adaptive', {n}", 6000 // n) for n in (1, 4, 16)},
     **{
         f"adaptive, warm, {size} features": warm(f"'adaptive', scenario=wide({size})", 20)
         for size in (60, 100)

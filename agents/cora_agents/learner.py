@@ -5,7 +5,6 @@ import numpy as np
 from cora_agents.base import Agent
 from cora_gym import Observation, Problem
 from cora_gym.core import effect
-from cora_gym.utils import jit
 from cora_gym.utils.checks import Array
 
 
@@ -26,7 +25,6 @@ class Learner(Agent):
 
     def _load_kernels(self) -> None:
         """Have ready those that a later call could otherwise wait for."""
-        jit.stop_deferring()
 
     def _granted(self, view: Observation, allocation: Array) -> Array:
         """Where the agent takes the users of `view` to be once they have `allocation`."""

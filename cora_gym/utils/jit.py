@@ -21,7 +21,6 @@ _REORDER = {"reassoc", "contract", "nsz", "arcp"}
 _WORTH_COMPILING = 20_000  # In small calls, which together take about as long as compiling.
 # The entries of a kernel's last argument that take as long as a small call.
 _ENTRIES_IN_PYTHON, _ENTRIES_IN_NUMPY = 4, 250
-DEFERRED: list["Kernel"] = []
 
 
 class Kernel:
@@ -30,6 +29,7 @@ class Kernel:
     # As a slot, `__call__` can be replaced by the machine code, with no Python frame in between.
     __slots__ = ("__call__", "__dict__")
     __call__: Callable[..., Any]
+    may_defer = True
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         update_wrapper(self, function)
@@ -57,7 +57,6 @@ class Kernel:
     def defer(self, uncompiled: Callable[..., Any], entries_per_call: int) -> None:
         self.uncompiled, self._entries_per_call, self._work = uncompiled, entries_per_call, 0.0
         self.__call__ = self._call_uncompiled
-        DEFERRED.append(self)
 
     def _compile_and_call(self, *arguments: Any) -> Any:
         self.__call__ = self.compiled
@@ -66,15 +65,14 @@ class Kernel:
     def _call_uncompiled(self, *arguments: Any) -> Any:
         stored = not self._work and self.cache.has_entries()
         self._work += 1 + arguments[-1].size / self._entries_per_call
-        if stored or self._work > _WORTH_COMPILING:
+        if stored or self._work > _WORTH_COMPILING or not self.may_defer:
             return self._compile_and_call(*arguments)
         return self.uncompiled(*arguments)
 
 
 def stop_deferring() -> None:
-    """Compile each kernel so far on its next call. For a server, which must not wait later."""
-    for each in DEFERRED:
-        each._work = np.inf
+    """Compile each kernel on its next call. For a server, which must not stop for that later."""
+    Kernel.may_defer = False
 
 
 def kernel(function: F) -> F:

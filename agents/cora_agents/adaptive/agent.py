@@ -130,7 +130,6 @@ class Adaptive(Learner):
         return self._committee.refit()
 
     def _load_kernels(self) -> None:
-        super()._load_kernels()
         choose(np.ones((1, 1, 1)), np.ones((1, 1, 1, 1)), *np.zeros((2, 1, 1)))  # A full slot.
         size = self.problem.shape[1]
         for member in self._committee.ensemble.members:

@@ -14,6 +14,7 @@ from cora_agents.live.site import User
 from cora_gym import Observation
 from cora_gym.core.answers import Answers
 from cora_gym.utils.checks import Array
+from cora_gym.utils.jit import stop_deferring
 
 State = dict[str, Array]
 Answer = tuple[bytes, Any, float | None]  # Where the user ended up, the complaint, and the rating.
@@ -28,6 +29,7 @@ class Proposal(NamedTuple):
 
 class Model:
     def __init__(self, setup: Setup, history: dict[str, Any] | None = None) -> None:
+        stop_deferring()
         self.setup = setup
         self.agent = self._new_agent(setup.problem.budget, history)
 

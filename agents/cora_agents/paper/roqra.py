@@ -2,6 +2,8 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,8 @@ from cora_gym.core.answers import Answers
 from cora_gym.core.effect import moved
 from cora_gym.utils.checks import Array, floats, per_resource
 from cora_gym.utils.jit import non_allocating
+
+_TRIALS_THAT_REPAY = 200  # A compilation for this very shape.
 
 
 class ROQRA(OOQRA):
@@ -50,6 +54,7 @@ class ROQRA(OOQRA):
         rule: str = "candidates",
     ) -> None:
         super().__init__(env, seed, theta=theta, learner=learner, rule=rule)
+        self._shape = self.problem.shape if self._trials >= _TRIALS_THAT_REPAY else ()
         constant = per_resource("exploration", exploration, 1)[0]
         self._bonus = float(constant * math.sqrt(math.log(self.problem.horizon)))
 
@@ -82,7 +87,7 @@ class ROQRA(OOQRA):
         seen = self._view.coefficients
         if self.problem.hidden_coefficients:  # UCB assumes a known range.
             seen = np.sign(seen) * self.problem.coefficient_scale
-        _ucb(seen, *state, self._bonus, self.problem.cap_scale, self._index)
+        _kernels(*self._shape)[0](seen, *state, self._bonus, self.problem.cap_scale, self._index)
         return self._index
 
     def _answers(self, info: dict[str, Any]) -> Answers:
@@ -111,43 +116,48 @@ class ROQRA(OOQRA):
         """Note the effect of what the last users got, and return where Ψ puts them."""
         points = np.empty_like(view.features)
         state = self._index, self._effects, self._units
-        _note_grants(view.features, view.coefficients, allocation, *state, points)
+        _kernels(*self._shape)[1](view.features, view.coefficients, allocation, *state, points)
         return points
 
 
-@non_allocating
-def _ucb(
-    Z: Array, effects: Array, L: Array, largest: Array, bonus: float, cap: Array, index: Array
-) -> None:
-    """The index: the mean effect plus c sqrt(log T / L), with L counted in mean caps.
+@cache
+def _kernels(places: int = 0, size: int = 0, resources: int = 0) -> tuple[Callable[..., None], ...]:
+    """For one shape, or by default for any."""
 
-    The bonus has the sign of the effect, so that it is optimistic for a delay too. While
-    L = 0 the index is the largest effect seen, which is also its limit.
-    """
-    N, S, D, K = Z.shape
-    for n in range(N):
-        for k in range(K):
-            width = bonus * math.sqrt(cap[k] / L[n, k])
-            for d in range(D):
-                most = largest[n, d, k]
-                for s in range(S):
-                    most = Z[n, s, d, k] if abs(Z[n, s, d, k]) > abs(most) else most
-                largest[n, d, k] = index[n, 0, d, k] = most
-                if L[n, k] > 0:
-                    optimistic = effects[n, d, k] / L[n, k] + most * width
-                    index[n, 0, d, k] = min(max(optimistic, -abs(most)), abs(most))
+    @non_allocating
+    def ucb(
+        Z: Array, effects: Array, L: Array, largest: Array, bonus: float, cap: Array, index: Array
+    ) -> None:
+        """The index: the mean effect plus c sqrt(log T / L), with L counted in mean caps.
 
-
-@non_allocating
-def _note_grants(
-    x: Array, Z: Array, r: Array, index: Array, effects: Array, L: Array, points: Array
-) -> None:
-    N, S, D, K = Z.shape
-    for n in range(N):
-        for s in range(S):
-            for d in range(D):
-                points[n, s, d] = moved(x[n, s, d], index[n, 0, d], r[n, s], K)
-                for k in range(K):
-                    effects[n, d, k] += Z[n, s, d, k] * r[n, s, k]
+        The bonus has the sign of the effect, so that it is optimistic for a delay too. While
+        L = 0 the index is the largest effect seen, which is also its limit.
+        """
+        S, D, K = places or Z.shape[1], size or Z.shape[2], resources or Z.shape[3]
+        for n in range(len(Z)):
             for k in range(K):
-                L[n, k] += r[n, s, k]
+                width = bonus * math.sqrt(cap[k] / L[n, k])
+                for d in range(D):
+                    most = largest[n, d, k]
+                    for s in range(S):
+                        most = Z[n, s, d, k] if abs(Z[n, s, d, k]) > abs(most) else most
+                    largest[n, d, k] = index[n, 0, d, k] = most
+                    if L[n, k] > 0:
+                        optimistic = effects[n, d, k] / L[n, k] + most * width
+                        index[n, 0, d, k] = min(max(optimistic, -abs(most)), abs(most))
+
+    @non_allocating
+    def note_grants(
+        x: Array, Z: Array, r: Array, index: Array, effects: Array, L: Array, points: Array
+    ) -> None:
+        S, D, K = places or Z.shape[1], size or Z.shape[2], resources or Z.shape[3]
+        for n in range(len(Z)):
+            for s in range(S):
+                for d in range(D):
+                    points[n, s, d] = moved(x[n, s, d], index[n, 0, d], r[n, s], K)
+                    for k in range(K):
+                        effects[n, d, k] += Z[n, s, d, k] * r[n, s, k]
+                for k in range(K):
+                    L[n, k] += r[n, s, k]
+
+    return ucb, note_grants

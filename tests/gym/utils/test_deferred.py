@@ -1,5 +1,6 @@
 """A kernel's uncompiled form gives the same bits, and a small run compiles nothing."""
 
+import gc
 import os
 import re
 import subprocess
@@ -44,7 +45,9 @@ def compiled(monkeypatch):
     """Choose the way that all deferred kernels take, whatever the cache holds."""
 
     def choose(yes):
-        for kernel in jit.DEFERRED:
+        for kernel in [each for each in gc.get_objects() if type(each) is jit.Kernel]:
+            if not hasattr(kernel, "uncompiled"):
+                continue
             monkeypatch.setattr(kernel, "__call__", kernel.compiled if yes else kernel.uncompiled)
 
     return choose
@@ -101,6 +104,9 @@ def test_both_ways_refuse_the_same(compiled, yes):
 
 def test_a_kernel_is_compiled_once_its_work_would_repay_that(monkeypatch):
     monkeypatch.setattr(jit, "_WORTH_COMPILING", 30)
+    monkeypatch.setattr(
+        jit.Kernel, "may_defer", True
+    )  # An earlier test may have made an Allocator.
     allocate = dynamics.kernels.__wrapped__(1, 2, 1, False, False)[0]
     monkeypatch.setattr(allocate.cache, "has_entries", lambda: False)
     monkeypatch.setattr(
@@ -143,3 +149,18 @@ print(env.step(np.float32([0.3]))[4]["allocation"].item())
     env = gym.make("CORA-v0")
     env.reset(seed=0)
     assert float(found) == env.step(np.float32([0.3]))[4]["allocation"].item()
+
+
+def test_an_allocator_compiles_at_its_first_user_and_not_in_the_middle_of_service(tmp_path):
+    program = """
+import gc, cora_agents
+from cora_gym.utils.jit import Kernel
+live = cora_agents.Allocator(
+    [[0.0], [1.0]], [1, 0], coefficients=[[1.0]], caps=[2], budget=[1], agent="ooqra"
+)
+live.feedback(live.allocate([0.2]).ticket, False)
+used = [each for each in gc.get_objects() if type(each) is Kernel and getattr(each, "_work", 0)]
+assert len(used) >= 3 and all(each.__call__ is each.compiled for each in used)
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", program], env=environment, check=True)
