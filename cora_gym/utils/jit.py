@@ -101,7 +101,7 @@ def deferred(in_numpy: Callable[..., Any] | None = None) -> Callable[[F], F]:
     """Run a kernel as plain Python, or run `in_numpy` in its place, until compiling would repay.
 
     Both ways must give the same bits, since the cache decides which is taken. So the kernel cannot
-    be `simd`, and NumPy must add in the kernel's order: with `accumulate`, since `sum` adds in pairs.
+    be `simd`, and NumPy must add in the kernel's order: by `accumulate`, as `sum` adds in pairs.
     The size of the last argument measures the work.
     """
 
