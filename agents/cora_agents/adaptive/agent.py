@@ -56,6 +56,7 @@ class Adaptive(Learner):
         self._pacing = Pacing(problem, self._trials)
         self._effect = effect_for(problem, history.features, seeds)
         self._planning: Iterator[None] | None = None
+        self._votes_due = 0  # The decisions until a fit from elsewhere comes into force.
 
     def decide(self, view: Observation) -> Array:
         if not (slots_left := int(view.slots_left[0])):
@@ -67,6 +68,10 @@ class Adaptive(Learner):
         committee.memory.meet(self._effect.moved(slots, reach))
         if not self._defers_refits:
             committee.refit()
+        elif self._votes_due:
+            self._votes_due -= 1
+            if not self._votes_due:
+                committee.ensemble.count_votes(0)
         if pacing.note(slots, slots_left) or self._planning:
             self._look_ahead(view)
         slots, slot = self._effect.searchable(slots), pacing.slot
@@ -147,6 +152,7 @@ class Adaptive(Learner):
 
     def _adopt_fit(self, state: dict[str, Array]) -> None:
         self._committee.adopt_fit(state)
+        self._votes_due = self._votes_due or 2  # Not in this call, which has had enough to do.
 
     def _restore(self, state: dict[str, Array]) -> None:
         self._committee.restore(state)

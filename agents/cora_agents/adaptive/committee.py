@@ -82,6 +82,7 @@ class Committee:
         self.memory.restore(state)
         self._next_watch = _next_multiple(self.memory.counts, _WATCH_EVERY)
         self._restore_fitted(state)
+        self.ensemble.count_votes(0)
         if self.cells:
             self.cells.recount(0, self._outcomes(0, self.memory.data(0)))
 
@@ -97,6 +98,7 @@ class Committee:
         return state
 
     def adopt_fit(self, state: dict[str, Array]) -> None:
+        """All but `ensemble.count_votes`, which takes as long again."""
         if state["refits.since"] != self.since[0]:  # Only a detected change alters the weights.
             self.memory.reweigh(state["edges"], state["weights"])
         self._restore_fitted(state)

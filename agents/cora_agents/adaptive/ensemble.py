@@ -91,7 +91,7 @@ class Ensemble:
         best = losses[self._residual].min(initial=np.inf)
         losses[list(joining)] = losses[self._base].min() + 2 if np.isinf(best) else best
         self.votes[n] = _weights(losses, sharpness=0.5, least=0.02)
-        self._count_votes(n)
+        self.count_votes(n)
 
     def state(self) -> dict[str, Array]:
         """Trial 0's parameters and weights, by the members' names and shapes."""
@@ -102,7 +102,10 @@ class Ensemble:
         return state
 
     def restore(self, state: dict[str, Array]) -> bool:
-        """Take what fits today's members. False if a vote is lost, so that a refit is due."""
+        """Take what fits today's members. False if a vote is lost, so that a refit is due.
+
+        Predictions change only with `count_votes`.
+        """
         chosen = state.get("features", True)
         self.chosen[0] = chosen if np.shape(chosen) == self.chosen[0].shape else True
         self.losses[0], self.blend[0], self.votes[0] = np.inf, 0.0, 0.0
@@ -115,7 +118,6 @@ class Ensemble:
             ):
                 own[:], weights = saved
                 self.losses[0, j], self.blend[0, j], self.votes[0, j] = np.asarray(weights)
-        self._count_votes(0)
         return bool(np.allclose([self.blend[0].sum(), self.votes[0].sum()], 1))
 
     def _parameters(self, n: int, j: int) -> Array:
@@ -125,7 +127,7 @@ class Ensemble:
     def _keys(self) -> list[str]:
         return ["{}-{}x{}".format(member.name, *member.shape) for member in self.members]
 
-    def _count_votes(self, n: int) -> None:
+    def count_votes(self, n: int) -> None:
         weights = zip(self._screened, self.blend[n].tolist(), self.votes[n].tolist(), strict=True)
         ballots = [
             voting.Ballot(self._parameters(n, j), self.chosen[n] | ~screened, blend, vote)

@@ -236,3 +236,11 @@ def test_taking_up_a_fit_is_the_same_as_restoring_the_whole_agent(line, levels):
         np.testing.assert_allclose(*arms)
     own = {k: v for k, v in found.items() if k.startswith(follower.agent._changed_by_deciding)}
     np.testing.assert_equal(follower.agent._deciding_state(), own)
+    follower.agent._defers_refits = True
+    user = follower.setup.site.arriving(follower.setup.problem.feature_center[None])
+    for _ in range(2):  # The fit is in force from the second decision.
+        follower.propose(user, live._store.read())
+    x = keeper.agent._committee.memory.data(0).x
+    np.testing.assert_equal(
+        *(each.agent._committee.ensemble.mean(0, x) for each in (keeper, follower))
+    )
