@@ -7,6 +7,7 @@ import numpy as np
 from cora_agents.learner import standardise
 from cora_agents.planning.slots import Slots
 from cora_gym import Problem
+from cora_gym.core.effect import moved
 from cora_gym.utils.checks import Array, finite, require_memory, whole
 from cora_gym.utils.jit import non_allocating
 
@@ -158,9 +159,7 @@ def _meet(
             if present[n, s]:
                 point = pseudo[n, users[n] % _PSEUDO_COUNT]
                 for d in range(size):
-                    move = 0.0
-                    for k in range(resources):
-                        move += Z[n, s, d, k] * caps[n, s, k]
+                    move = moved(0.0, Z[n, s, d], caps[n, s], resources)
                     point[d] = (x[n, s, d] + move - center[n, d]) / spread[n, d]
                     moves[n, d] += move
                 users[n] += 1

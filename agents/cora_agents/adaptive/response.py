@@ -7,7 +7,7 @@ fewest complaints it is the index of an ordinal model, which a fitted link makes
 
 import numpy as np
 
-from cora_agents.adaptive.members.smooth import sigmoid
+from cora_agents.adaptive.members.smooth import logit, sigmoid
 from cora_agents.adaptive.memory import Data
 from cora_gym import Problem
 from cora_gym.core.answers import Answers
@@ -52,7 +52,7 @@ class Response:
         """The expected outcome, (m, P), from the members' prediction."""
         if not self._linked:
             return predictions
-        return sigmoid(self.links[trials, :1] * _logit(predictions) + self.links[trials, 1:])
+        return sigmoid(self.links[trials, :1] * logit(predictions) + self.links[trials, 1:])
 
     def fit(self, n: int, data: Data, predictions: Array) -> None:
         """Pearson's estimate of the dispersion, and the link."""
@@ -67,7 +67,7 @@ class Response:
 
     def _link(self, data: Data, predictions: Array) -> Array:
         """Logistic regression of the complaints. Its prior is a probit from the whole ratings."""
-        x = np.array([_logit(predictions), np.ones(len(data.y))])
+        x = np.array([logit(predictions), np.ones(len(data.y))])
         near = data.weights * 4 * predictions * (1 - predictions)
         line = np.linalg.solve(
             (x * near) @ x.T + np.eye(2), x @ (near * (data.y - self._cut)) + [_WIDTH, 0]
@@ -80,8 +80,3 @@ class Response:
             information = (x * (data.weights * p * (1 - p))) @ x.T + _PRECISION * np.eye(2)
             link = link + np.linalg.solve(information, gradient).clip(-0.5, 0.5)
         return np.array([max(link[0], 0.2), link[1]])
-
-
-def _logit(p: Array) -> Array:
-    p = np.minimum(np.maximum(p, 1e-4), 1 - 1e-4)
-    return np.asarray(np.log(p / (1 - p)))

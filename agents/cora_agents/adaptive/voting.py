@@ -7,6 +7,7 @@ import numpy as np
 
 from cora_agents.adaptive.graph import Graph, Graphs
 from cora_agents.adaptive.members.base import Member
+from cora_agents.adaptive.members.smooth import logit
 from cora_agents.adaptive.memory import Memory
 from cora_gym.utils.checks import Array
 
@@ -88,5 +89,4 @@ class Voting:
 
 
 def blended_logits(blend: Array) -> Array:
-    blend = np.minimum(np.maximum(blend, 1e-4), 1 - 1e-4)
-    return np.asarray(_SHARPER * np.log(blend / (1 - blend)))
+    return _SHARPER * logit(blend)

@@ -110,6 +110,12 @@ def sigmoid(x: Array) -> Array:
     return np.tanh(x * 0.5) * 0.5 + 0.5
 
 
+def logit(p: Array) -> Array:
+    """Of p kept 0.0001 away from 0 and 1."""
+    p = np.minimum(np.maximum(p, 1e-4), 1 - 1e-4)
+    return np.asarray(np.log(p / (1 - p)))
+
+
 def _asymptotes(parameters: Array | list[float]) -> tuple[float, float]:
     return 0.5 + 0.5 * math.tanh(parameters[0] / 2), 0.5 + 0.5 * math.tanh(parameters[1] / 2)
 
