@@ -32,7 +32,9 @@ def first_allocations(policy, name="CORA-v0", **keywords):
 def test_the_stored_network_is_the_models_own(algorithm):
     recipe = resolve(algorithm, {"envs": 64, "layers": [8, 5, 7]})
     task = Task(world("CORA-Edge-v0"), recipe)
-    model, rows = models.build(algorithm, recipe, task, 0), task.restart(0)
+    model = models.build(algorithm, recipe, task, 0)
+    task.seed(0)
+    rows = task.reset()
     with torch.no_grad():
         wanted = models.actor(model)(torch.as_tensor(rows)).numpy()
     outputs = models.export(model, task).predict(rows)

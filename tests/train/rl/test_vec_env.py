@@ -52,6 +52,17 @@ def test_attributes_methods_and_pictures():
         env.reset()
 
 
+def test_a_seed_and_options_hold_for_one_reset():
+    ours = SB3VecEnv(gym.make_vec("CORA-v0", 2))
+    theirs = DummyVecEnv([lambda: gym.make("CORA-v0")] * 2)
+    ours.set_options([{}, {"budget": 1}])
+    with pytest.raises(ValueError, match="the same options"):
+        ours.reset()
+    assert ours.seed(7) == theirs.seed(7)
+    for _ in range(2):
+        np.testing.assert_array_equal(ours.reset(), theirs.reset())
+
+
 def test_a_single_environment_is_refused():
     with pytest.raises(TypeError, match="make_vec"):
         SB3VecEnv(gym.make("CORA-v0"))

@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from cora_train.rl import checkpoint, curves, seeds
 from cora_train.rl.job import CHECKPOINT, CURVE, Job
 from cora_train.rl.learning import models, warm_start
 from cora_train.rl.learning.task import Task
+from cora_train.rl.recipe import Recipe
 from cora_train.runner import data_files as _inputs
 from cora_train.runner.fingerprint import forget_results
 from cora_train.runner.progress import phase
@@ -38,57 +39,77 @@ def run(job: Job, folder: Path) -> None:
                 with phase("Warm start"):
                     warm_start.clone(model, task, job.spec, job.teacher, job.seed)
         model.set_logger(Logger(None, []))
-        model._last_obs = np.empty(0)  # Keeps SB3 from a reset with its own, small seeds.
         with phase("Scoring the references"):
-            rounds = _Rounds(job, task, folder, inputs)
-        left = job.recipe["steps"] - model.num_timesteps
+            rounds = _Rounds(job, model, task, folder, inputs)
         learning = phase("Learning", job.recipe["steps"], "steps", lambda: model.num_timesteps)
         with closing(rounds.board), learning:
-            model.learn(left, rounds, log_interval=None, reset_num_timesteps=False)
+            rounds.learn()
     (folder / CHECKPOINT).unlink()
 
 
-class _Rounds(BaseCallback):
-    """Each round is seeded afresh, so a run that was resumed equals one that never stopped."""
+class _RoundOver(Exception):
+    """SB3's own way to stop early would drop the rollout, without learning from it."""
 
-    model: Any
 
-    def __init__(
-        self,
-        job: Job,
-        task: Task,
-        folder: Path,
-        inputs: Callable[[], _inputs.Inputs],
-    ) -> None:
+class _Round(BaseCallback):
+    """Sets the exploration of each rollout, and stops `learn` where the next round begins."""
+
+    def __init__(self, recipe: Recipe, start: int, round_steps: int) -> None:
         super().__init__()
-        self._inputs = inputs
-        self._job, self._task, self._folder = job, task, folder
-        self._validation = curves.Validation(job.spec)
-        self.board = curves.TensorBoardCurves(folder)
+        self._recipe, self._start, self._round_steps = recipe, start, round_steps
 
     def _on_rollout_start(self) -> None:
-        job, model, steps = self._job, self.model, self.model.num_timesteps
-        if steps % self._task.round_steps == 0:
-            if not model.curve or model.curve[-1]["steps"] < steps:
-                self._record()
-                checkpoint.save(model, self._task, self._folder / CHECKPOINT)
-            first = seeds.first_trial(job.seed, steps)
-            set_random_seed(int(np.random.SeedSequence(first).generate_state(1)[0]))
-            model.action_space.seed(first)
-            model._last_obs = self._task.restart(first)
-            model._last_episode_starts = np.ones(model.n_envs, dtype=bool)
-            if job.warm_start and hasattr(model, "critic"):  # An untrained critic would undo it.
-                models.actor(model).requires_grad_(steps > 0)
-        models.explore(model, job.recipe, steps / job.recipe["steps"])
+        steps = self.model.num_timesteps
+        if steps > self._start and steps % self._round_steps == 0:
+            raise _RoundOver
+        models.explore(self.model, self._recipe, steps / self._recipe["steps"])
 
     def _on_step(self) -> bool:
         return True
 
-    def _on_training_end(self) -> None:
+
+class _Rounds:
+    """Each round is seeded afresh, so a run that was resumed equals one that never stopped."""
+
+    def __init__(
+        self,
+        job: Job,
+        model: Any,
+        task: Task,
+        folder: Path,
+        inputs: Callable[[], _inputs.Inputs],
+    ) -> None:
+        self._inputs = inputs
+        self._job, self._model, self._task, self._folder = job, model, task, folder
+        self._validation = curves.Validation(job.spec)
+        self.board = curves.TensorBoardCurves(folder)
+
+    def learn(self) -> None:
+        model = self._model
+        while model.num_timesteps < self._job.recipe["steps"]:
+            if not model.curve or model.curve[-1]["steps"] < model.num_timesteps:
+                self._record()
+                checkpoint.save(model, self._task, self._folder / CHECKPOINT)
+            self._learn_one_round()
         self._record()
 
+    def _learn_one_round(self) -> None:
+        job, model, steps = self._job, self._model, self._model.num_timesteps
+        first = seeds.first_trial(job.seed, steps)
+        set_random_seed(int(np.random.SeedSequence(first).generate_state(1)[0]))
+        model.action_space.seed(first)
+        self._task.seed(first)
+        model.set_env(self._task, force_reset=True)
+        if job.warm_start and hasattr(model, "critic"):  # An untrained critic would undo it.
+            models.actor(model).requires_grad_(steps > 0)
+        # SB3 is told of all the steps that are left, since its learning rate falls over them.
+        left = job.recipe["steps"] - steps
+        this_round = _Round(job.recipe, steps, self._task.round_steps)
+        with suppress(_RoundOver):
+            model.learn(left, this_round, log_interval=None, reset_num_timesteps=False)
+
     def _record(self) -> None:
-        model, network = self.model, models.export(self.model, self._task)
+        model, network = self._model, models.export(self._model, self._task)
         if not all(np.isfinite(layer).all() for layer in network.layers):
             raise ValueError("training has diverged; try a lower learning_rate")
         with phase("Validating"):

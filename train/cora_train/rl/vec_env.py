@@ -1,5 +1,7 @@
 """The native vector environment behind Stable-Baselines3's `VecEnv` interface."""
 
+from collections.abc import Sequence
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -36,16 +38,24 @@ class SB3VecEnv(VecEnv):
             raise TypeError(f"expected a CORA environment from gym.make_vec, not {env!r}")
         self.env = env
         self.info: Info = {}
+        self._next_seeds: Sequence[int | None] | None = None
+        self._next_options: list[dict[str, Any]] = [{}]
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        self._next_seeds = super().seed(seed)
+        return self._next_seeds
+
+    def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
+        each = [options or {}] if options is None or isinstance(options, dict) else options
+        self._next_options = deepcopy(each)
+
     def reset(self) -> Array:
-        seeds, (options, *others) = self._seeds, self._options
-        self._reset_seeds()
-        self._reset_options()
+        seeds, (options, *others) = self._next_seeds, self._next_options
+        self._next_seeds, self._next_options = None, [{}]
         if any(repr(each) != repr(options) for each in others):
             raise ValueError("the trials are one environment, so all need the same options")
-        unseeded = all(seed is None for seed in seeds)
-        obs, info = self.env.reset(seed=None if unseeded else seeds, options=options or None)
+        obs, info = self.env.reset(seed=seeds, options=options or None)
         self.reset_infos = split(info, self.num_envs)
         return np.asarray(obs)
 
@@ -77,7 +87,7 @@ class SB3VecEnv(VecEnv):
         return self.env.render()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self.env.unwrapped, attr_name) for _ in self._get_indices(indices)]
+        return [getattr(self.env.unwrapped, attr_name) for _ in self._trials(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         self._require_all(indices)
@@ -90,8 +100,13 @@ class SB3VecEnv(VecEnv):
         return [getattr(self.env.unwrapped, method_name)(*arguments, **keywords)] * self.num_envs
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        return [False for _ in self._trials(indices)]
+
+    def _trials(self, indices: VecEnvIndices) -> list[int]:
+        if indices is None:
+            return list(range(self.num_envs))
+        return [indices] if isinstance(indices, int) else list(indices)
 
     def _require_all(self, indices: VecEnvIndices) -> None:
-        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+        if set(self._trials(indices)) != set(range(self.num_envs)):
             raise ValueError("the trials are one environment, so indices must include them all")

@@ -59,15 +59,20 @@ class Task(VecEnvWrapper):
         self.samples = 0
         self._spread, self._answer_weight = recipe["price_spread"], 1 / scenario.feedback_rate
         self._rng = np.random.default_rng(0)
+        self._next_seeds: list[int] | None = None
 
-    def restart(self, seed: int) -> Array:
-        """Reset, so that all that follows depends on `seed` and the prices alone."""
+    def seed(self, seed: int | None = None) -> list[int]:
+        """Make all that follows the next reset depend on `seed` and the prices alone."""
+        if seed is None:
+            raise ValueError("training is always seeded")
         self._rng = np.random.default_rng(seed)
-        self.venv._seeds = [seed + i for i in range(len(self.prices.values))] * self._twins
-        return self.reset()
+        self._next_seeds = [seed + i for i in range(len(self.prices.values))] * self._twins
+        return self._next_seeds
 
     def reset(self) -> Array:
-        return self._show(self.venv.reset())
+        seeds, self._next_seeds = self._next_seeds, None
+        obs, _ = self.venv.env.reset(seed=seeds)
+        return self._show(obs)
 
     def step_async(self, actions: Array) -> None:
         self._actions = to_action(actions, len(self.problem.budget)).reshape(self.venv.num_envs, -1)
