@@ -1,10 +1,11 @@
 """What lay between the environment and an SB3 model in training: `VecNormalize`, `VecFrameStack`.
 
 A saved model does not record it. A model that is played without its statistics still acts, only
-worse, so they are left out only on evidence that it was trained on raw observations.
+worse. So the keyword `vecnormalize` says it, and is asked for where the model leaves a doubt.
 """
 
 import pickle
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,11 +15,17 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from cora_agents.environment.view import EnvView
+from cora_agents.trained import sb3_deprecated
 from cora_gym.core.codec import SLOTS_SCALE, Codec
 from cora_gym.utils.checks import Array
 
 # From N observations and which of the trials start an episode, to what the next step is given.
 Transform = Callable[[Array, Array], Array]
+
+_QUESTION = (
+    "If it had none, say vecnormalize=False. If it had one, say vecnormalize=FILE, or save the "
+    "statistics as vecnormalize.pkl beside its .zip, or load it with env=VecNormalize.load(...)"
+)
 
 
 class Normalize(NamedTuple):
@@ -67,15 +74,38 @@ def normalizing(normalizer: Any) -> Steps:
     return (Normalize(statistics.mean.copy(), spread, float(normalizer.clip_obs)),)
 
 
+class LastStep(NamedTuple):
+    """What a model keeps of its last step of training."""
+
+    seen: Array | None  # the observations as the model saw them; `set_env` drops them
+    kept_original: bool  # On-policy, only with `VecNormalize`; off-policy, always.
+
+    def saw_raw(self, codec: Codec) -> bool | None:
+        """Whether the model was given the environment's own observations; None if nothing shows."""
+        if self.seen is None or self.seen.shape[-1] % codec.length:
+            return None
+        places, width = codec.shape[0], _user_width(codec)
+        obs = self.seen[..., -codec.length :].astype(float)
+        present, server = obs[..., width - 1 : places * width : width], obs[..., places * width :]
+        slots = obs[..., -1] ** 2 * SLOTS_SCALE
+        whole = (np.abs(slots - slots.round()) < 1e-6 * slots) & (slots > 0.5)
+        return bool(np.isin(present, (0, 1)).all() and (server >= 0).all() and whole.all())
+
+
+def _user_width(codec: Codec) -> int:
+    """How many numbers of an observation describe one user. The last of them is `present`."""
+    places, _, resources = codec.shape
+    return (codec.length - 2 * resources - 1) // places
+
+
 @dataclass(frozen=True, eq=False)
 class Inputs:
     steps: Steps  # what is known to have been there, from the environment outward
     complete: bool  # whether that is certainly all
     beside: Steps | None  # from a file of statistics beside the model, which may be another's
-    seen: Array | None  # the last observations as the model saw them; `set_env` drops them
-    kept_original: bool  # On-policy, only with `VecNormalize`; off-policy, always.
+    last: LastStep | None  # None if this version of SB3 keeps it in an unknown form
     off_policy: bool
-    constant_inputs: frozenset[int]  # those that were 1 in all of training
+    constant_inputs: frozenset[int]  # those that were 1 in all of training; see `sb3_deprecated`
     behind: tuple[str, ...] = ()  # wrappers of its own environment that change what passes
 
     def space(self, given: Any) -> Any:
@@ -96,54 +126,36 @@ class Inputs:
         if vecnormalize is not None:
             stacks = tuple(step for step in self.steps if isinstance(step, Stack))
             return (() if vecnormalize is False else normalizing(vecnormalize)) + stacks
-        raw = self._saw_raw(view.codec)
-        if self.complete or raw:
+        if self.complete:
             return self.steps
-        if self.kept_original and self.beside is not None:
-            return self.beside + self.steps
-        if self.kept_original and not (wrapped and self.off_policy):
+        return self._unstated_normalization(view.codec, wrapped) + self.steps
+
+    def _unstated_normalization(self, codec: Codec, wrapped: bool) -> Steps:
+        if self.last is None:
             raise ValueError(
-                f"this model {'may have been' if raw is None else 'was'} trained with VecNormalize "
-                "or another wrapper of observations, and would act differently without it. Save "
-                "the statistics as vecnormalize.pkl beside its .zip, or load it with "
-                "env=VecNormalize.load(...). If it had none, say vecnormalize=False"
+                "this version of Stable-Baselines3 does not show whether the model was trained "
+                "with VecNormalize; say vecnormalize=FILE, or vecnormalize=False"
             )
-        if raw is False and not wrapped:
-            raise ValueError(
-                "this model was trained behind a wrapper that changes the observations; give "
-                "that as `wrappers`"
-            )
-        return self.steps
-
-    def _saw_raw(self, codec: Codec) -> bool | None:
-        """Whether the model was given the environment's own observations; None if nothing shows."""
-        places, _, resources = codec.shape
-        width = (codec.length - 2 * resources - 1) // places
-        if self.seen is None or self.seen.shape[-1] % codec.length:
-            return True if width - 1 in self.constant_inputs else None
-        obs = self.seen[..., -codec.length :].astype(float)
-        present, server = obs[..., width - 1 : places * width : width], obs[..., places * width :]
-        slots = obs[..., -1] ** 2 * SLOTS_SCALE
-        whole = (np.abs(slots - slots.round()) < 1e-6 * slots) & (slots > 0.5)
-        return bool(np.isin(present, (0, 1)).all() and (server >= 0).all() and whole.all())
-
-
-def constant_inputs(optimizers: list[dict[str, Any]]) -> frozenset[int]:
-    """The inputs that were always 1, as `present` is unless it was normalised.
-
-    The weight of such an input has the gradient of the bias, and so the same second moment in the
-    state of Adam or RMSprop.
-    """
-    found: set[int] = set()
-    for optimizer in optimizers:
-        moments = [
-            np.asarray(state[name].cpu())
-            for state in optimizer.get("state", {}).values()
-            for name in ("exp_avg_sq", "square_avg")
-            if name in state
-        ]
-        for weights in (each for each in moments if each.ndim == 2):
-            for bias in (b for b in moments if b.shape == weights.shape[:1] and b.any()):
-                same = np.isclose(weights, bias[:, None], rtol=1e-3, atol=1e-6 * bias.max())
-                found.update(np.flatnonzero(same.all(axis=0)).tolist() if len(bias) > 1 else ())
-    return frozenset(found)
+        raw = self.last.saw_raw(codec)
+        if raw:
+            return ()
+        if not self.last.kept_original:
+            if raw is False and not wrapped:
+                raise ValueError(
+                    "this model was trained behind a wrapper that changes the observations; give "
+                    "that as `wrappers`"
+                )
+            return ()
+        if raw is None and _user_width(codec) - 1 in self.constant_inputs:
+            warnings.warn(sb3_deprecated.WARNING, FutureWarning, stacklevel=1)
+            return ()
+        if self.beside is not None:
+            return self.beside
+        if wrapped and self.off_policy:
+            doubt = "behind wrappers, this model does not show whether it had a VecNormalize too"
+            warnings.warn(f"{doubt}, and is played without. {_QUESTION}", stacklevel=1)
+            return ()
+        raise ValueError(
+            f"this model {'may have been' if raw is None else 'was'} trained with VecNormalize "
+            f"or another wrapper of observations, and would act differently without it. {_QUESTION}"
+        )

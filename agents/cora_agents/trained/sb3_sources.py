@@ -12,7 +12,8 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecFrameStack, VecNormalize
 
 from cora_agents.environment.wrappers import wrapping
-from cora_agents.trained.sb3_inputs import Inputs, Stack, Steps, constant_inputs, normalizing
+from cora_agents.trained.sb3_deprecated import constant_inputs
+from cora_agents.trained.sb3_inputs import Inputs, LastStep, Stack, Steps, normalizing
 from cora_agents.trained.sb3_model import PlainModel
 from cora_gym.core.codec import Codec
 from cora_gym.utils.checks import require_extra
@@ -92,17 +93,24 @@ def _with_zoo_settings(frozen: PlainModel, path: Path, statistics: Path | None) 
 def _freeze(data: dict[str, Any], parameters: dict[str, Any]) -> PlainModel:
     keywords = {name: copy.deepcopy(data[name]) for name in ("observation_space", "action_space")}
     for space in keywords.values():
-        space._np_random = None  # No part of the policy, and different in each process.
+        space.seed(0)  # Its generator is no part of the policy, and differs in each process.
     keywords |= ({"use_sde": True} if data.get("use_sde") else {}) | data["policy_kwargs"]
-    seen = data.get("_last_obs")
     inputs = Inputs(
         steps=(),
         complete=False,
         beside=None,
-        seen=seen.copy() if isinstance(seen, np.ndarray) else None,
-        kept_original=data.get("_last_original_obs") is not None,
+        last=_last_step(data),
         off_policy="buffer_size" in data,
         constant_inputs=constant_inputs([v for k, v in parameters.items() if "optimizer" in k]),
     )
     weights = {name: tensor.cpu().numpy().copy() for name, tensor in parameters["policy"].items()}
     return PlainModel((data["policy_class"], keywords), weights, inputs, int(data["num_timesteps"]))
+
+
+def _last_step(data: dict[str, Any]) -> LastStep | None:
+    """SB3 has no public form of these. Without them, `Inputs` asks the user."""
+    try:
+        seen, original = data["_last_obs"], data["_last_original_obs"]
+    except KeyError:
+        return None
+    return LastStep(seen.copy() if isinstance(seen, np.ndarray) else None, original is not None)

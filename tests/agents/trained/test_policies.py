@@ -12,6 +12,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 import cora_agents
 from cora_train import evaluate
+from cora_train.compare.wrapping import read_wrappers
 
 WORLD = {"horizon": 30, "enforce_budget": False}
 
@@ -127,13 +128,19 @@ def test_slots_that_a_wrapper_skips_are_scored_too():
     assert table.complaint_rate[0] == by_hand(lambda obs: [0.0])
 
 
-@pytest.mark.parametrize("algorithm", [PPO, A2C, SAC])
-@pytest.mark.parametrize("normalized", [False, True, "rewards"])
-def test_normalisation_is_known_after_set_env(algorithm, normalized, tmp_path):
-    env, path = make_vec_env("CORA-v0", 1), tmp_path / "model.zip"
+def saved_after_set_env(algorithm, normalized, path):
+    """`load` with an environment drops the last observation. Gives the model and its VecEnv."""
+    env = make_vec_env("CORA-v0", 1)
     env = VecNormalize(env, norm_obs=normalized is True) if normalized else env
     lively(algorithm, env).save(path)
     (model := algorithm.load(path, env=env)).save(path)
+    return model, env
+
+
+@pytest.mark.parametrize("algorithm", [PPO, A2C, SAC])
+@pytest.mark.parametrize("normalized", [False, True, "rewards"])
+def test_normalisation_is_known_after_set_env(algorithm, normalized, tmp_path, recwarn):
+    model, env = saved_after_set_env(algorithm, normalized, path := tmp_path / "model.zip")
     single = gym.make("CORA-v0")
     obs, _ = single.reset(seed=0)
     if normalized is True:
@@ -144,6 +151,54 @@ def test_normalisation_is_known_after_set_env(algorithm, normalized, tmp_path):
         VecNormalize(env).save(tmp_path / "vecnormalize.pkl")
     wanted = acting(model)(env.normalize_obs(obs) if normalized else obs)
     np.testing.assert_allclose(cora_agents.make(path, single).act(obs), wanted, atol=1e-5)
+    only_the_optimiser_shows_it = normalized == "rewards" or (algorithm is SAC and not normalized)
+    deprecated = [each for each in recwarn if "deprecated: say vecnormalize" in str(each.message)]
+    assert len(deprecated) == only_the_optimiser_shows_it
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("normalized", [False, True])
+def test_the_keyword_settles_normalisation_without_a_warning(normalized, tmp_path):
+    model, env = saved_after_set_env(SAC, normalized, path := tmp_path / "model.zip")
+    VecNormalize(env).save(tmp_path / "vecnormalize.pkl")  # Another model's.
+    answer, act = False, acting(model)
+    if normalized:
+        env.save(answer := tmp_path / "own.pkl")
+        act = acting(model, env.normalize_obs)
+    table = compared(
+        [(path, {"vecnormalize": answer}), f"{path}(vecnormalize={answer}, samples=1)"]
+    )
+    assert [*table.complaint_rate] == [by_hand(act)] * 2
+
+
+def test_normalisation_that_wrappers_hide_is_asked_for(tmp_path):
+    def wrap(env):
+        return gym.wrappers.TransformObservation(env, np.tanh, env.observation_space)
+
+    env = VecNormalize(make_vec_env("CORA-v0", 1, wrapper_class=wrap))
+    (model := lively(SAC, env)).save(path := tmp_path / "model.zip")
+    with pytest.warns(UserWarning, match="played without.*vecnormalize=FILE"):
+        cora_agents.make(path, wrap(gym.make("CORA-v0")))
+    table = compared([(path, {"wrappers": wrap, "vecnormalize": env})])
+    assert table.complaint_rate[0] == by_hand(acting(model, env.normalize_obs), wrap)
+
+
+@pytest.mark.parametrize("name", ["_last_obs", "_last_original_obs"])
+def test_without_a_private_name_of_sb3_the_user_is_asked(name, tmp_path):
+    model = lively(PPO, env := VecNormalize(make_vec_env("CORA-v0", 1)))
+    delattr(model, name)
+    model.save(path := tmp_path / "model.zip")
+    with pytest.raises(ValueError, match="say vecnormalize=FILE"):
+        compared([path])
+    table = compared({"object": model, "zip": (path, {"vecnormalize": env})})
+    assert [*table.complaint_rate] == [by_hand(acting(model, env.normalize_obs))] * 2
+
+
+def test_a_copied_wrapper_has_the_spec_of_its_new_environment():
+    trained = gym.wrappers.RescaleAction(gym.make("CORA-v0", horizon=7), 0.0, 1.0)
+    assert trained.spec.kwargs["horizon"] == 7
+    (copied,), _ = read_wrappers(trained)
+    assert copied(gym.make("CORA-v0", horizon=9)).spec.kwargs["horizon"] == 9
 
 
 def test_stacked_frames_start_anew_in_each_episode():

@@ -21,7 +21,8 @@ class _Copy:
 
     def __init__(self, wrapper: Any) -> None:
         self.inner, self.base = _Placeholder(), _Placeholder()
-        memo = {id(wrapper.unwrapped): self.base, id(wrapper.env): self.inner}
+        spec = getattr(wrapper, "spec", None)  # It caches this, which describes the old one.
+        memo = {id(wrapper.unwrapped): self.base, id(wrapper.env): self.inner, id(spec): None}
         try:
             self.wrapper = copy.deepcopy(wrapper, memo)
         except TypeError as error:
@@ -29,7 +30,6 @@ class _Copy:
                 f"the wrapper {type(wrapper).__name__} cannot be copied ({error}); give wrappers "
                 "as a list of functions that make them"
             ) from None
-        self.wrapper._cached_spec = None
         if hasattr(self.wrapper, "obs_rms"):
             self.wrapper.update_running_mean = False
 
