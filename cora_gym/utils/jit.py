@@ -9,7 +9,7 @@ that depends on D should be deferred, or each new number of features would mean 
 """
 
 from collections.abc import Callable
-from functools import cached_property, update_wrapper
+from functools import cache, cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -18,6 +18,8 @@ from cora_gym.utils import kernel_cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 _REORDER = {"reassoc", "contract", "nsz", "arcp"}
+# Options that Numba does not promise to keep. They only save time, in compiling or in a call.
+_HINTS = {"_nrt", "forceinline", "no_cfunc_wrapper", "no_cpython_wrapper"}
 _WORTH_COMPILING = 20_000  # In small calls, which together take about as long as compiling.
 # The entries of a kernel's last argument that take as long as a small call.
 _ENTRIES_IN_PYTHON, _ENTRIES_IN_NUMPY = 4, 250
@@ -35,24 +37,24 @@ class Kernel:
         update_wrapper(self, function)
         # Numba takes a flag that is not set from whichever kernel happens to call this one first.
         # The last bits of a result would then depend on what an earlier process left in the cache.
-        self.options = {"fastmath": False, "forceinline": False, "_nrt": True} | options
+        inherited = {"fastmath": False, "forceinline": False, "_nrt": True}
+        self.options = {"error_model": "numpy", "no_cfunc_wrapper": True} | inherited | options
         self.py_func, self.__call__ = function, self._compile_and_call
-        self.cache = kernel_cache.KernelCache(self)
+        self.cache = kernel_cache.KernelCache(function, self.options)
+
+    def __reduce__(self) -> str:
+        """By name, as a function is pickled."""
+        return str(vars(self)["__qualname__"])
 
     @cached_property
     def compiled(self) -> Any:
-        import numba
-
-        options: Any = {"error_model": "numpy", "no_cfunc_wrapper": True} | self.options
+        numba, unknown = _numba(), _unknown_hints()
+        options = {name: value for name, value in self.options.items() if name not in unknown}
         compiled = numba.njit(**options)(self.py_func)
         if compiled is self.py_func:  # Under NUMBA_DISABLE_JIT.
             return getattr(self, "uncompiled", compiled)
-        compiled._cache = self.cache
+        self.cache.attach(compiled)
         return compiled
-
-    @property
-    def _numba_type_(self) -> Any:
-        return self.compiled._numba_type_
 
     def defer(self, uncompiled: Callable[..., Any], entries_per_call: int) -> None:
         self.uncompiled, self._entries_per_call, self._work = uncompiled, entries_per_call, 0.0
@@ -68,6 +70,24 @@ class Kernel:
         if stored or self._work > _WORTH_COMPILING or not self.may_defer:
             return self._compile_and_call(*arguments)
         return self.uncompiled(*arguments)
+
+
+@cache
+def _numba() -> Any:
+    """Load Numba, and let compiled code call a `Kernel`."""
+    import numba.extending
+
+    numba.extending.typeof_impl.register(Kernel, lambda kernel, _: numba.typeof(kernel.compiled))
+    return numba
+
+
+def _unknown_hints() -> set[str]:
+    """Those that this version of Numba would refuse, or all if it does not say."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return _HINTS
+    return _HINTS - set(dir(CPUTargetOptions))
 
 
 def stop_deferring() -> None:

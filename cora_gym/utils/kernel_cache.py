@@ -1,123 +1,201 @@
-"""Machine code on disk, which is used only if it is whole and was made from today's code.
+"""Numba's own cache, in a folder for each kernel, version of its source, and signature.
 
-Numba's own cache looks at the file of one function, so it misses an edit to a kernel or a constant
-in another, and it raises on a damaged entry. Here an entry is one file, with no index for
-processes to race on. Its checksum covers the code too, so a stale entry fails as a damaged one.
+Left to itself, Numba misses an edit to a helper or a constant in another file, runs or raises on
+a damaged entry, and can mix up two signatures that two processes store at once. So each signature
+has a folder to itself, with a checksum:
+
+    cora-kernels/<kernel and shape>/<hash of the source>/<hash of signature and machine>/
+
+If anything here fails, the kernel is compiled without a cache.
 """
 
 import hashlib
+import marshal
 import os
 import pickle
+import shutil
 import sys
+import threading
+from collections.abc import Callable
 from contextlib import suppress
-from enum import Enum
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from cora_gym.utils import bytecode as _bytecode
-from cora_gym.utils.files import atomic
 from cora_gym.utils.notices import announce
 
-SUFFIX = ".kernel"
+FOLDER = "cora-kernels"
 _BUILT_INTO_NUMBA = {"numba", "numpy", *sys.stdlib_module_names}
 _NOT_IN_THE_CODE = ("NUMBA_CACHE", "NUMBA_DEBUG_CACHE", "NUMBA_NUM_THREADS", "NUMBA_THREADING")
+_CONFIG_LOCK = threading.Lock()
 
 
 class KernelCache:
-    """Takes the place of a Numba dispatcher's `_cache`. No failure here reaches the caller."""
-
-    cache_path = None
-
-    def __init__(self, kernel: Any) -> None:
-        self._kernel, self._function = kernel, kernel.py_func
-        self._first_seen: str | None = None
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        self._function, self._options = function, options
+        self._first_hash: str | None = None
 
     def has_entries(self) -> bool:
-        """Whether it has been compiled before, for this shape. Numba is not loaded to tell."""
+        """Whether this source has been compiled for this shape. Numba is not loaded to tell."""
         with suppress(Exception):
-            return any(path.name.startswith(self._prefix) for path in self._folder.iterdir())
+            return (self._versions / self.source_hash()).is_dir()
         return False
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        from numba.core.compiler import CompileResult
+    def attach(self, dispatcher: Any) -> None:
+        """Choose the folder whenever Numba asks the dispatcher to compile a signature."""
+        with suppress(AttributeError):
+            dispatcher.compile = partial(self._compile, dispatcher, dispatcher.compile)
 
-        context.refresh()
-        with suppress(Exception):
-            key = self._key()
-            # Numba links by name, so other code or another shape must not have the same one.
-            self._function.__qualname__ = f"{self._function.__code__.co_qualname}_{key[:12]}"
-            entry = self._path(signature, context.codegen()).read_bytes()
-            if entry[:32] == self._checksum(key, signature, entry[32:]):
-                return CompileResult._rebuild(context, *pickle.loads(entry[32:]))
-        _announce()
-        return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        from numba.core import serialize
-
-        with suppress(Exception):
-            if not compiled.library.has_dynamic_globals:
-                payload = serialize.dumps(compiled._reduce())
-                checksum = self._checksum(self._key(), signature, payload)
-                path = self._path(signature, compiled.codegen)
-                path.unlink(missing_ok=True)  # The new file would inherit a mode that bars reading.
-                with atomic(path) as file:
-                    file.write(checksum + payload)
-
-    def flush(self) -> None:
-        """No entry can be stale, so there is nothing to drop."""
-
-    @cached_property
-    def _folder(self) -> Path:
-        """The first that can be written: in NUMBA_CACHE_DIR, beside the source, or the user's."""
-        source = Path(self._function.__code__.co_filename).resolve(strict=True).parent
-        own = f"{source.name}-{_hash(str(source))[:16]}"
-        chosen = os.environ.get("NUMBA_CACHE_DIR")
-        for folder in *([Path(chosen, own)] if chosen else []), source / "__pycache__":
-            with suppress(OSError):
-                folder.mkdir(parents=True, exist_ok=True)
-                if os.access(folder, os.W_OK):
-                    return folder
-        import platformdirs
-
-        (folder := platformdirs.user_cache_path("cora-gym") / own).mkdir(
-            parents=True, exist_ok=True
+    def source_hash(self) -> str:
+        """A hash of the kernel's file, and of the kernels and constants that it names."""
+        function, code = self._function, self._function.__code__
+        names = _names(code)
+        values = [function.__globals__[name] for name in names if name in function.__globals__]
+        values += [*self._closure(), function.__defaults__]
+        found = _hash(
+            Path(code.co_filename).read_bytes(),
+            marshal.dumps(code, 2),  # The file may have been edited since it was imported.
+            [_describe(value, names) for value in values],
+            self._options,
         )
-        return folder
+        self._first_hash = self._first_hash or found
+        if found != self._first_hash:
+            raise LookupError("it may have been compiled with a value that has changed since")
+        return found
+
+    def _compile(self, dispatcher: Any, compile_: Callable[[Any], Any], signature: Any) -> Any:
+        if signature in dispatcher.signatures:
+            return compile_(signature)
+        entry, stored = None, False
+        with suppress(Exception):
+            entry, stored = self._prepare(dispatcher, signature)
+        if not stored:
+            _announce()
+        try:
+            compiled = compile_(signature)
+        except Exception:  # Numba could not load or store it. A fault in the kernel raises again.
+            if entry:
+                shutil.rmtree(entry, ignore_errors=True)
+            return compile_(signature)
+        if entry and not stored:
+            with suppress(OSError):
+                (entry / "checksum").write_bytes(_checksum(entry))
+        return compiled
+
+    def _prepare(self, dispatcher: Any, signature: Any) -> tuple[Path, bool]:
+        """Point Numba at the signature's folder. Returns that, and whether the code is there."""
+        version = self._versions / self.source_hash()
+        for other in self._versions.glob("*"):
+            if other != version:  # So that old versions do not pile up.
+                shutil.rmtree(other, ignore_errors=True)
+        entry = version / _hash(_argument(signature), _compiler(dispatcher))
+        stored = _is_whole(entry)
+        if entry.exists() and not stored:
+            shutil.rmtree(entry)
+        entry.mkdir(parents=True, exist_ok=True)
+        # Numba links by name, so other code or another shape must not have the same one.
+        self._function.__qualname__ = f"{self._function.__name__}_{version.name}"
+        _cache_in(entry, dispatcher)
+        return entry, stored
 
     @cached_property
-    def _prefix(self) -> str:
-        code, cells = self._function.__code__, self._function.__closure__ or ()
-        shape = [_describe(cell.cell_contents, set(), []) for cell in cells]
-        which = _hash(code.co_qualname, shape, sys.implementation.cache_tag, np.__version__)
-        return f"{Path(code.co_filename).stem}.{code.co_name.strip('<>')}-{which[:12]}"
+    def _versions(self) -> Path:
+        """The folder of this kernel and shape. Numba too must be able to pickle the closure."""
+        code = self._function.__code__
+        closure = pickle.dumps(self._closure())
+        shape = _hash(code.co_qualname, closure, sys.implementation.cache_tag, np.__version__)
+        file = Path(code.co_filename).resolve(strict=True)
+        return _root(file.parent) / f"{file.stem}.{code.co_name.strip('<>')}-{shape}"
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        """A file for each shape, signature and machine. An edit replaces it, and adds none."""
-        which = _hash(signature, codegen.magic_tuple(), sys.modules["numba"].__version__)
-        return self._folder / f"{self._prefix}-{which[:12]}{SUFFIX}"
+    def _closure(self) -> list[Any]:
+        return [cell.cell_contents for cell in self._function.__closure__ or ()]
 
-    def _key(self) -> str:
-        """A hash of this kernel and of all that it reaches."""
-        reached, parts = [self._kernel], []
-        for kernel in reached:  # The list grows as kernels are described.
-            called: list[Any] = []
-            part = _hash(_describe([kernel.py_func, sorted(kernel.options.items())], set(), called))
-            reached += [each for each in called if each not in reached]
-            parts.append((part, [reached.index(each) for each in called]))
-            kernel.cache._first_seen = kernel.cache._first_seen or part
-            if kernel.cache._first_seen != part:
-                raise LookupError("a global has changed since a kernel was compiled with it")
-        flags = [item for item in os.environ.items() if item[0].startswith("NUMBA_")]
-        return _hash(parts, sorted(f for f in flags if not f[0].startswith(_NOT_IN_THE_CODE)))
 
-    @staticmethod
-    def _checksum(key: str, signature: Any, payload: bytes) -> bytes:
-        return hashlib.sha256(_hash(key, _argument(signature)).encode() + payload).digest()
+def _root(source: Path) -> Path:
+    """The first that can be written: in NUMBA_CACHE_DIR, beside the source, or the user's."""
+    own = Path(FOLDER, f"{source.name}-{_hash(str(source))}")
+    beside = source / "__pycache__" / FOLDER
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    for folder in [chosen / own, beside] if chosen else [beside]:
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return folder
+    import platformdirs
+
+    return platformdirs.user_cache_path("cora-gym") / own
+
+
+def _cache_in(folder: Path, dispatcher: Any) -> None:
+    """Numba reads the setting only here, so the user's own functions keep their folder."""
+    from numba import config
+
+    with _CONFIG_LOCK:
+        before, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        try:
+            dispatcher.enable_caching()
+        finally:
+            config.CACHE_DIR = before
+
+
+def _checksum(entry: Path) -> bytes:
+    digest = hashlib.sha256()
+    for path in sorted(entry.rglob("*")):
+        if path.is_file() and path.name != "checksum":
+            digest.update(path.read_bytes())
+    return digest.digest()
+
+
+def _is_whole(entry: Path) -> bool:
+    with suppress(OSError):
+        return (entry / "checksum").read_bytes() == _checksum(entry)
+    return False
+
+
+def _compiler(dispatcher: Any) -> Any:
+    """Numba's version, the processor, and the settings that change the machine code."""
+    import numba
+
+    settings = [
+        (name, value)
+        for name, value in sorted(os.environ.items())
+        if name.startswith("NUMBA_") and not name.startswith(_NOT_IN_THE_CODE)
+    ]
+    return numba.__version__, dispatcher.targetctx.codegen().magic_tuple(), settings
+
+
+def _argument(kind: Any) -> Any:
+    """Numba's name for a named tuple leaves out the order of its fields."""
+    members = kind if isinstance(kind, tuple) else getattr(kind, "types", ())
+    return repr(kind), list(getattr(kind, "fields", ())), [_argument(each) for each in members]
+
+
+def _names(code: CodeType) -> list[str]:
+    """The globals and attributes that the code uses, in its comprehensions too."""
+    inner = [constant for constant in code.co_consts if isinstance(constant, CodeType)]
+    return [*code.co_names, *(name for each in inner for name in _names(each))]
+
+
+def _describe(value: Any, names: list[str]) -> Any:
+    """A value that Numba freezes into a kernel, as literals. Of a module, only `names` count."""
+    if isinstance(getattr(value, "cache", None), KernelCache):
+        return value.cache.source_hash()
+    if isinstance(value, ModuleType):
+        if value.__name__.partition(".")[0] in _BUILT_INTO_NUMBA:
+            return value.__name__
+        return [_describe(vars(value)[name], names) for name in names if name in vars(value)]
+    if isinstance(value, tuple):
+        return getattr(value, "_fields", None), [_describe(each, names) for each in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.dtype, value.shape, value.tobytes()
+    if isinstance(value, int | float | str | None):
+        return value
+    if value.__module__ in _BUILT_INTO_NUMBA:
+        return value.__module__, value.__name__
+    raise TypeError(f"an edit to {value!r} could go unnoticed")
 
 
 @cache
@@ -128,46 +206,5 @@ def _announce() -> None:
     )
 
 
-def _argument(kind: Any) -> Any:
-    """Numba's name for a named tuple leaves out the order of its fields."""
-    members = kind if isinstance(kind, tuple) else getattr(kind, "types", ())
-    return repr(kind), list(getattr(kind, "fields", ())), [_argument(each) for each in members]
-
-
-def _describe(value: Any, names: set[str], reached: list[Any], inside: tuple[Any, ...] = ()) -> Any:
-    """`value` as literals. `names` are the attributes in use; kernels are added to `reached`."""
-
-    def each(values: Any) -> list[Any]:
-        return [_describe(one, names, reached, (*inside, value)) for one in values]
-
-    if any(value is outer for outer in inside):
-        return "itself"
-    if hasattr(value, "py_func"):
-        if value not in reached:
-            reached.append(value)
-        return "kernel", reached.index(value)
-    if isinstance(value, FunctionType | ModuleType | type):
-        home = value.__name__ if isinstance(value, ModuleType) else value.__module__ or ""
-        if home.partition(".")[0] in _BUILT_INTO_NUMBA:
-            return home, value.__name__
-    if isinstance(value, FunctionType):
-        names = {name for code in _bytecode.nested(value.__code__) for name in code.co_names}
-        used = [item for item in value.__globals__.items() if item[0] in names]
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        return _bytecode.describe(value.__code__), each([sorted(used), cells, value.__defaults__])
-    if isinstance(value, ModuleType):
-        return each(sorted(item for item in vars(value).items() if item[0] in names))
-    if isinstance(value, type):
-        parts = [getattr(value, name, None) for name in ("_fields", "_field_defaults")]
-        return value.__qualname__, repr(parts), each(value if issubclass(value, Enum) else ())
-    if isinstance(value, tuple | list):
-        return getattr(value, "_fields", None), each(value)
-    if isinstance(value, set | frozenset):
-        return sorted(each(value))
-    if isinstance(value, np.ndarray):
-        return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()
-    return repr(value)
-
-
 def _hash(*parts: Any) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]

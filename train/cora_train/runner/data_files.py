@@ -73,7 +73,7 @@ def watching(ignored: Path | None = None) -> Iterator[Callable[[], Inputs]]:
 
 
 def _is_data(path: Path, ignored: Path | None) -> bool:
-    if path.suffix in (".pyc", _kernel_cache.SUFFIX) or str(path).startswith(_SYSTEM):
+    if path.suffix == ".pyc" or _kernel_cache.FOLDER in path.parts or str(path).startswith(_SYSTEM):
         return False
     if str(path) in sys.path:  # An archive of modules.
         return False
@@ -93,7 +93,10 @@ def _install() -> None:
             _HOOKS.current = None  # It opens files itself.
             try:
                 with suppress(OSError, ValueError, TypeError):
-                    if not _for_python_itself(sys._getframe(1).f_globals.get("__name__", "")):
+                    caller = sys._getframe(1).f_globals.get("__name__", "")
+                    # `rmtree` opens each folder by its bare name, and with no mode.
+                    removing = caller == "shutil" and arguments[1] is None
+                    if not (removing or _for_python_itself(caller)):
                         hook(event, arguments)
             finally:
                 _HOOKS.current = hook

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from cora_gym.utils import bytecode as _bytecode
+from cora_train.runner import bytecode as _bytecode
 from cora_train.runner import references as _references
 from cora_train.runner.object_state import LITERALS, MEMOISED, class_attributes, state
 from cora_train.runner.user_code import is_own, library_hash

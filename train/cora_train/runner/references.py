@@ -10,7 +10,7 @@ from functools import lru_cache, reduce
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
-from cora_gym.utils.bytecode import nested
+from cora_train.runner.bytecode import nested
 from cora_train.runner.user_code import is_own, library_hash
 
 Import = tuple[str, int, tuple[str, ...]]  # The module, its leading dots, the names taken from it.
