@@ -38,10 +38,13 @@ def test_a_changed_budget_holds_from_then_on_and_is_saved(line, agent, tmp_path)
         live.set_budget(budget)
         live.save(tmp_path / "saved")
         live = Allocator.load(tmp_path / "saved")
+        assert live.budget == budget
         amounts.append(line.serve(live, 300, answer=False)[0])
         budgets += [budget] * 300
     assert (np.cumsum(amounts) <= np.cumsum(budgets) + 15 + 1e-9).all()
-    assert amounts[1].mean() > 0.35 > 0.2 > max(amounts[0].mean(), amounts[2].mean())
+    assert amounts[1].mean() > 0.45 > 0.2 > max(amounts[0].mean(), amounts[2].mean())
+    settled = [period[-100:].mean() for period in amounts]  # Once the price has followed.
+    np.testing.assert_allclose(settled, budgets[::300], atol=0.06)
     for call in (lambda: live.set_budget(-1), lambda: live.set_shares(holdout=0.6, pilot=0.6)):
         with pytest.raises(ValueError, match=r"not negative|add up to 1\.2"):
             call()
