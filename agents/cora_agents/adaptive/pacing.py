@@ -10,20 +10,41 @@ from cora_agents.adaptive import forecast
 from cora_agents.planning.slots import Model, Slots
 from cora_gym import Observation, Problem
 from cora_gym.utils.checks import Array, finite
-from cora_gym.utils.jit import non_allocating
+from cora_gym.utils.jit import inline, non_allocating
 
 # What is saved or overspent is made up within this many slots, or by the end if that is sooner.
 # So far from the end the horizon does not matter, and a live allocator needs none.
 _WINDOW = 2000
+_LEAST_PACE = 0.01  # Of the budget above the floors, however much was overspent.
+_LARGE = 20  # A large allocation is a slot's caps, or this many budgets if that is less.
+_SCARCE = 0.25  # The price of a large allocation, in complaints, from which scarcity is 1.
+
+_FREE = -4.0  # The log price that stands for 0, so that a price is never far to climb back.
+_DEAREST = 12.0  # The highest log price.
+_NOTHING = 0.999 * math.exp(_FREE)  # Taken off each price, so that a free one is nearly 0.
+
+# The step of a log price is _SEARCH_STEP / (t + _STEP_DELAY), which finds the price, plus a small
+# constant, which follows it as the model changes.
+_SEARCH_STEP, _STEP_DELAY = 3, 10
+_TRACKING_STEP = 0.003
+_LARGEST_STEP = 1.0
+_LARGEST_FALL, _LARGEST_RISE = 1.0, 2.0  # Of a log price, in one slot.
+_OLDEST_IF_FREE = 200.0  # A free resource's t stops here, in case it becomes scarce.
+
 _PLANS = 60  # The times in a horizon that it looks ahead.
+_LAST_PART, _MORE_PLANS = 15, 4  # In the last fifteenth, it does so four times as often.
+_LEAST_BETWEEN_PLANS = 10  # In slots.
+
 # A calm start may be followed by a rush. So at first there is a reserve price: this share of the
 # mean return on what is spent. It costs little, since what it holds back would gain little.
-_RESERVE, _RESERVE_FADING, _MEMORY = 0.35, 3.0, 200
+_RESERVE = 0.35
+_RESERVE_FADING = 3.0  # It has fallen to 1 / e after a third of the horizon.
+_RESERVE_RISE = 0.02  # The least that a log price rises in a slot, while it is under the reserve.
 _CALM = 0.2  # The share who complain with nothing. From twice this, there is no reserve price.
-_FREE = -4.0  # The log price that stands for 0, so that a price is never far to climb back.
-_DEAREST, _NOTHING = 12.0, 0.999 * math.exp(_FREE)
-_SCARCE = 0.25  # The price of a large allocation, in complaints, from which scarcity is 1.
+_MEMORY = 200  # The slots over which the returns are averaged.
+
 _BUDGET, _FLOOR, _SPARE, _UNIT = range(4)  # The rows of the limits.
+_UNTOUCHED, _SERVED, _SPENDS = range(3)  # The columns of the returns; a spend for each resource.
 
 
 class Quote(NamedTuple):
@@ -42,13 +63,13 @@ class Pacing:
         floor = problem.places * problem.floor
         scale = np.where(problem.slot_scale > floor, problem.slot_scale - floor, 1.0)
         spare = np.maximum(problem.budget - floor, 1e-9 * scale)
-        # The size of a large allocation. A cap far above the budget says nothing about that.
-        self._limits = np.array([problem.budget, floor, spare, np.minimum(scale, 20 * spare)])
+        unit = np.minimum(scale, _LARGE * spare)  # A large allocation.
+        self._limits = np.array([problem.budget, floor, spare, unit])
         self.log_prices = np.zeros((trials, resources))  # In complaints for a unit.
         self.clocks = np.zeros_like(self.log_prices)  # The t in each price's step size.
         self.slot = 0
         # Moving averages of the expected complaints with nothing and as served, and of each spend.
-        self._returns = np.zeros((trials, 2 + resources))
+        self._returns = np.zeros((trials, _SPENDS + resources))
         self._forecast = forecast.Forecast(problem, trials)
         self._varying = np.zeros(trials, bool)  # Whether the prices come from the forecast.
         pace, prices, reach = np.zeros((3, trials, resources))
@@ -65,7 +86,9 @@ class Pacing:
         horizon = self._problem.horizon
         if self.slot % self._forecast.stride == 0:
             self._forecast.note(slots)
-        every = max(horizon // (_PLANS * (4 if slots_left * 15 < horizon else 1)), 10)
+        near_the_end = slots_left * _LAST_PART < horizon
+        plans = _PLANS * _MORE_PLANS if near_the_end else _PLANS
+        every = max(horizon // plans, _LEAST_BETWEEN_PLANS)
         return self.slot > 0 and self.slot % every == 0
 
     def look_ahead(
@@ -85,13 +108,15 @@ class Pacing:
             seen = past.past(n)
             yield
             untouched = searchable(seen).features.reshape(1, seen.present.size, -1)
-            needs = (own(untouched, np.zeros(1)).reshape(seen.present.shape) * seen.present).sum(1)
+            losses = own(untouched, np.zeros(1)).reshape(seen.present.shape)
+            needs = (losses * seen.present).sum(axis=1)
             yield
             if varying := forecast.varies(needs):
                 yield
                 sample = searchable(seen.take(past.like_the_future(needs, slots_left)))
                 self._varying[n] = True  # The pace then spreads savings over all the time left.
-                pace, prices = (part[n].copy() for part in self.quote(view)[:2])
+                quote = self.quote(view)
+                pace, prices = quote.pace[n].copy(), quote.prices[n].copy()
                 found = yield from past.solve(own, sample, prices, pace, gradual)
                 level = found * unit * pace / spare
                 self.log_prices[n] = np.log(level + _NOTHING).clip(_FREE, _DEAREST)
@@ -100,10 +125,13 @@ class Pacing:
     def update(self, allocation: Array, untouched: Array, losses: Array) -> None:
         """For the last quote's slot, with its expected complaints, (N,), before and after."""
         self.slot += 1
-        reserve = _RESERVE * math.exp(-((_RESERVE_FADING * self.slot / self._problem.horizon) ** 2))
-        seen = (1 - (1 - 1 / _MEMORY) ** self.slot) * self._problem.places
+        fading = _RESERVE_FADING * self.slot / self._problem.horizon
+        reserve = _RESERVE * math.exp(-(fading**2))
+        # The moving averages began at 0, so they stand for fewer users than a slot has.
+        users = (1 - (1 - 1 / _MEMORY) ** self.slot) * self._problem.places
+        pace, prices = self._quote.pace, self._quote.prices
         state = self._limits, self._varying, self._returns, self.clocks, self.log_prices
-        _descend(allocation, untouched, losses, *self._quote[:2], reserve, seen, *state)
+        _descend(allocation, untouched, losses, pace, prices, reserve, users, *state)
 
     def state(self) -> dict[str, Array]:
         past = self._forecast.past(0)._asdict()
@@ -119,7 +147,8 @@ class Pacing:
     def restore(self, state: dict[str, Array]) -> None:
         for own, name in (self.log_prices, "prices.log_prices"), (self.clocks, "prices.clocks"):
             own[0] = finite(name, state[name], own.shape[1:])
-        self.slot, self._varying[0] = int(state["prices.slot"]), state.get("prices.varying", False)
+        self.slot = int(state["prices.slot"])
+        self._varying[0] = state.get("prices.varying", False)
         if "users.past_present" in state:
             self._returns[0] = finite("returns", state["prices.returns"], self._returns.shape[1:])
             self._forecast.restore(Slots(*(state[f"users.past_{name}"] for name in Slots._fields)))
@@ -139,15 +168,17 @@ def _quote(
     scarcity: Array,
 ) -> None:
     for n in range(len(prices)):
-        window, dearest = slots_left[n] if varying[n] else min(slots_left[n], _WINDOW), 0.0
+        window = slots_left[n] if varying[n] else min(slots_left[n], _WINDOW)
+        dearest = 0.0
         for k in range(prices.shape[1]):
             budget, floor = limits[_BUDGET, k], limits[_FLOOR, k]
             spare, unit = limits[_SPARE, k], limits[_UNIT, k]
             saved = budget_left[n, k] - budget * slots_left[n]
-            pace[n, k] = now = max(budget - floor + saved / window, 0.01 * spare)
+            pace[n, k] = max(budget - floor + saved / window, _LEAST_PACE * spare)
             # A change of pace acts at once, since near the end there is no time to descend.
-            level = (math.exp(log_prices[n, k]) - _NOTHING) * spare / now
-            prices[n, k], reach[n, 0, k] = level / unit, floor / places + max(unit, unit / level)
+            level = (math.exp(log_prices[n, k]) - _NOTHING) * spare / pace[n, k]
+            prices[n, k] = level / unit
+            reach[n, 0, k] = floor / places + max(unit, unit / level)
             dearest = max(dearest, level)
         scarcity[n] = min(dearest / _SCARCE, 1.0)
 
@@ -160,34 +191,59 @@ def _descend(
     pace: Array,
     prices: Array,
     reserve: float,
-    seen: float,
+    users: float,
     limits: Array,
     varying: Array,
     returns: Array,
     clocks: Array,
     log_prices: Array,
 ) -> None:
-    """Steps of 1 / t find the price; a small constant one follows it as the model changes.
-
-    `returns` began at 0, so `seen` turns the first of them into a rate for each user.
-    """
-    N, S, K = allocation.shape
-    for n in range(N):
-        returns[n, 0] += (untouched[n] - returns[n, 0]) / _MEMORY
-        returns[n, 1] += (losses[n] - returns[n, 1]) / _MEMORY
-        calm = min(max(2 - returns[n, 0] / seen / _CALM, 0.0), 1.0)
-        unpaid = reserve * calm * (returns[n, 0] - returns[n, 1])
-        for k in range(K):
-            unpaid -= prices[n, k] * returns[n, 2 + k]
-        for k in range(K):
-            spend, unit, old = -limits[_FLOOR, k], limits[_UNIT, k], log_prices[n, k]
-            for s in range(S):
+    """One step of each log price: up if the slot spent more than the pace, and else down."""
+    trials, places, resources = allocation.shape
+    for n in range(trials):
+        average = returns[n]
+        average[_UNTOUCHED] += (untouched[n] - average[_UNTOUCHED]) / _MEMORY
+        average[_SERVED] += (losses[n] - average[_SERVED]) / _MEMORY
+        under_reserve = _under_reserve(average, prices[n], reserve, users)
+        least_change = _RESERVE_RISE if under_reserve else -_LARGEST_FALL
+        for k in range(resources):
+            spend = -limits[_FLOOR, k]
+            for s in range(places):
                 spend += allocation[n, s, k]
-            returns[n, 2 + k] += (spend - returns[n, 2 + k]) / _MEMORY
-            # A resource that is free stays alert, in case it becomes scarce.
-            clocks[n, k] = t = min(clocks[n, k] + 1, np.inf if old > _FREE else 200.0)
-            typical = min(limits[_SPARE, k] / unit, 1.0)
-            step = min(3 / (t + 10) / typical + 0.003 / math.sqrt(typical), 1.0)
-            change = min(max(step * (spend - pace[n, k]) / unit, 0.02 if unpaid > 0 else -1.0), 2.0)
+            average[_SPENDS + k] += (spend - average[_SPENDS + k]) / _MEMORY
+
+            clocks[n, k] += 1
+            if log_prices[n, k] <= _FREE:
+                clocks[n, k] = min(clocks[n, k], _OLDEST_IF_FREE)
             if not varying[n]:
-                log_prices[n, k] = min(max(old + change, _FREE), _DEAREST)
+                unit = limits[_UNIT, k]
+                step = _step_size(clocks[n, k], min(limits[_SPARE, k] / unit, 1.0))
+                change = _clip(step * (spend - pace[n, k]) / unit, least_change, _LARGEST_RISE)
+                log_prices[n, k] = _clip(log_prices[n, k] + change, _FREE, _DEAREST)
+
+
+@inline
+def _under_reserve(average: Array, prices: Array, reserve: float, users: float) -> bool:
+    """Whether recent slots paid less than the `reserve` share of the complaints they prevented."""
+    complaint_rate = average[_UNTOUCHED] / users
+    calm = _clip(2 - complaint_rate / _CALM, 0.0, 1.0)
+    unpaid = reserve * calm * (average[_UNTOUCHED] - average[_SERVED])
+    for k in range(len(prices)):
+        unpaid -= prices[k] * average[_SPENDS + k]
+    return bool(unpaid > 0)
+
+
+@inline
+def _step_size(t: float, served: float) -> float:
+    """`served` is the share of slots in which the budget pays for a large allocation.
+
+    The fewer they are, the less a slot's spend responds to the price, so the longer the step.
+    """
+    search = _SEARCH_STEP / (t + _STEP_DELAY) / served
+    tracking = _TRACKING_STEP / math.sqrt(served)
+    return min(search + tracking, _LARGEST_STEP)
+
+
+@inline
+def _clip(value: float, lowest: float, highest: float) -> float:
+    return min(max(value, lowest), highest)

@@ -10,7 +10,7 @@ from cora_agents.planning.slots import Model, Slots
 from cora_gym.core import effect
 from cora_gym.utils.checks import Array
 
-_PARTS = np.linspace(0, 1, 32)
+_PARTS = np.linspace(0, 1, 32)  # The shares of an allocation that are tried.
 _GIVEN_UP = 0.15  # The share of a user's predicted gain that is put at stake.
 
 
@@ -21,7 +21,7 @@ def give_less(model: Model, slots: Slots, allocation: Array, chosen: Array) -> N
         moves = effect.shift(slots.coefficients[rows, places], allocation[rows, places])
         points = slots.features[rows, places, None] + _PARTS[:, None] * moves[:, None]
         chances = model(points, rows.copy())
-        enough = chances <= chances[:, -1:] + _GIVEN_UP * np.maximum(
-            chances[:, :1] - chances[:, -1:], 0
-        )
+        untouched, served = chances[:, :1], chances[:, -1:]
+        gain = np.maximum(untouched - served, 0)
+        enough = chances <= served + _GIVEN_UP * gain
         allocation[rows, places] *= _PARTS[enough.argmax(axis=1), None]

@@ -8,7 +8,14 @@ from cora_gym.utils.checks import Array
 
 FEW = 7  # Up to this many features that no resource moves, all are used.
 MOST = 12  # The most of them that are chosen.
-_LATEST = 4000
+_LATEST = 4000  # The answers that are used.
+_FARTHEST = 4  # In spreads.
+_MEAN_SIZE = 0.8  # Of a standard normal feature.
+# Of D features without effect, one passes 2 log D plus this about once in twenty screenings.
+_THRESHOLD = 9
+_TO_STAY, _FOR_A_PAIR = 0.6, 1.3  # Multiples of that threshold.
+_NEWTON_STEPS = 4
+_LARGEST_RESIDUAL = 8  # A working residual is at most this, so that no Newton step is wild.
 
 
 def select(data: Data, moved: Array, before: Array) -> Array:
@@ -19,43 +26,60 @@ def select(data: Data, moved: Array, before: Array) -> Array:
     """
     if np.count_nonzero(~moved) <= FEW:
         return np.ones(len(moved), bool)
-    x, y, weights = data.x[:-1, -_LATEST:].clip(-4, 4), data.y[-_LATEST:], data.weights[-_LATEST:]
-    sizes, chosen = np.abs(x) - 0.8, moved.copy()
-    # A chi-squared with three degrees of freedom passes this about once in twenty screenings.
-    needed = (2 * np.log(np.count_nonzero(~moved)) + 9) * np.where(before, 0.6, 1.0)
-    design, logits = np.vstack([np.ones(len(y)), x[moved], sizes[moved]]), np.zeros(len(y))
+    x = data.x[:-1, -_LATEST:].clip(-_FARTHEST, _FARTHEST)
+    y, weights = data.y[-_LATEST:], data.weights[-_LATEST:]
+    sizes = np.abs(x) - _MEAN_SIZE
+    threshold = 2 * np.log(np.count_nonzero(~moved)) + _THRESHOLD
+    needed = threshold * np.where(before, _TO_STAY, 1.0)
+
+    chosen = moved.copy()
+    design = np.vstack([np.ones(len(y)), x[moved], sizes[moved]])
+    logits = np.zeros(len(y))
     for _ in range(MOST):
         logits, p = _logistic(design, y, weights, logits)
-        curvature = weights * p * (1 - p)
-        terms = np.stack([x, sizes, x * np.tanh(logits / 2)], axis=1)  # (D, 3, n)
-        weighted, flat = terms * curvature, terms.reshape(-1, len(y))
-        cross = (flat @ (design * curvature).T).reshape(len(x), 3, -1)
-        inverse = np.linalg.inv((design * curvature) @ design.T + np.eye(len(design)))
-        information = weighted @ terms.mT - cross @ inverse @ cross.mT + np.eye(3)
-        scores = (flat @ (weights * (y - p))).reshape(-1, 3, 1)
-        statistics = (scores * np.linalg.solve(information, scores)).sum(axis=(1, 2))
-        margins = np.where(chosen, 0, statistics / needed)
-        if margins[best := margins.argmax()] >= 1:
-            chosen[best], design = True, np.vstack([design, terms[best]])
+        errors, curvature = weights * (y - p), weights * p * (1 - p)
+        terms = np.stack([x, sizes, x * np.tanh(logits / 2)], axis=1)
+        margins = np.where(chosen, 0, _score_tests(terms, design, errors, curvature) / needed)
+        best = margins.argmax()
+        if margins[best] >= 1:
+            chosen[best] = True
+            design = np.vstack([design, terms[best]])
             continue
         # Two features can matter together, and neither alone.
-        pairs = ((x * (weights * (y - p))) @ x.T) ** 2 / ((x * x * curvature) @ (x * x).T + 1)
-        pairs = np.triu(pairs, 1) * ~np.outer(chosen, chosen) / np.maximum.outer(needed, needed)
+        pairs = _product_tests(x, errors, curvature) / np.maximum.outer(needed, needed)
+        pairs[np.outer(chosen, chosen)] = 0
         first, second = np.unravel_index(pairs.argmax(), pairs.shape)
-        if pairs[first, second] < 1.3:
+        if pairs[first, second] < _FOR_A_PAIR:
             break
         chosen[[first, second]] = True
         design = np.vstack([design, x[[first, second]], x[first] * x[second]])
     return chosen
 
 
+def _score_tests(terms: Array, design: Array, errors: Array, curvature: Array) -> Array:
+    """Rao's statistic, (D,), for adding each feature's `terms`, (D, 3, n), to the `design`."""
+    features, each, count = terms.shape
+    flat, weighted = terms.reshape(-1, count), design * curvature
+    cross = (flat @ weighted.T).reshape(features, each, -1)
+    inverse = np.linalg.inv(weighted @ design.T + np.eye(len(design)))
+    information = (terms * curvature) @ terms.mT - cross @ inverse @ cross.mT + np.eye(each)
+    scores = (flat @ errors).reshape(features, each, 1)
+    return np.asarray((scores * np.linalg.solve(information, scores)).sum(axis=(1, 2)))
+
+
+def _product_tests(x: Array, errors: Array, curvature: Array) -> Array:
+    """The same for each product of two features, above the diagonal of (D, D)."""
+    scores = (x * errors) @ x.T
+    information = (x * x * curvature) @ (x * x).T + 1
+    return np.triu(scores**2 / information, 1)
+
+
 def _logistic(design: Array, y: Array, weights: Array, logits: Array) -> tuple[Array, Array]:
     """Iteratively reweighted least squares with a unit ridge, from these logits."""
-    for _ in range(4):
+    for _ in range(_NEWTON_STEPS):
         p = sigmoid(logits)
-        curvature = weights * np.maximum(p * (1 - p), np.abs(y - p) / 8)
+        curvature = weights * np.maximum(p * (1 - p), np.abs(y - p) / _LARGEST_RESIDUAL)
         information = (design * curvature) @ design.T + np.eye(len(design))
-        logits = (
-            np.linalg.solve(information, design @ (curvature * logits + weights * (y - p))) @ design
-        )
+        target = design @ (curvature * logits + weights * (y - p))
+        logits = np.linalg.solve(information, target) @ design
     return logits, sigmoid(logits)

@@ -8,15 +8,20 @@ from cora_gym import Problem
 from cora_gym.core import effect
 from cora_gym.utils.checks import Array
 
-_KEPT, _NODES = 512, 12
+_KEPT = 512  # The latest multiples.
+_NODES = 12
+_QUANTILES = (np.arange(_NODES) + 0.5) / _NODES
+_LEAST_MOVE = 1e-3  # In spreads. A smaller one shows no multiple.
 
 
 class HiddenEffect(LinearEffect):
     """The expected loss is a mean over quantiles of the multiples that were seen."""
 
     def __init__(self, problem: Problem, trials: int) -> None:
-        self._scale, self._seen = problem.feature_scale, np.ones((trials, _KEPT))
-        self._counts, self._nodes = np.zeros(trials, np.int64), np.ones((trials, _NODES))
+        self._scale = problem.feature_scale
+        self._seen = np.ones((trials, _KEPT))
+        self._counts = np.zeros(trials, np.int64)
+        self._nodes = np.ones((trials, _NODES))
 
     def searchable(self, slots: Slots) -> Slots:
         """Slots whose points are (x, Zr)."""
@@ -34,8 +39,8 @@ class HiddenEffect(LinearEffect):
         expected = effect.shift(slots.coefficients, allocation) / self._scale
         along = ((after - slots.features) / self._scale * expected).sum(axis=2)
         squares = (expected**2).sum(axis=2)
-        for n, s in zip(*np.nonzero(squares > 1e-6), strict=True):
+        for n, s in zip(*np.nonzero(squares > _LEAST_MOVE**2), strict=True):
             self._seen[n, self._counts[n] % _KEPT] = along[n, s] / squares[n, s]
             self._counts[n] += 1
             seen = np.sort(self._seen[n, : self._counts[n]])
-            self._nodes[n] = seen[((np.arange(_NODES) + 0.5) / _NODES * len(seen)).astype(int)]
+            self._nodes[n] = seen[(_QUANTILES * len(seen)).astype(int)]
