@@ -117,18 +117,21 @@ def inline(function: F) -> F:
     return cast(F, helper)
 
 
-def deferred(in_numpy: Callable[..., Any] | None = None) -> Callable[[F], F]:
-    """Run a kernel as plain Python, or run `in_numpy` in its place, until compiling would repay.
+def deferred(
+    plain: Callable[..., Any] | None = None, *, vectorised: bool = True
+) -> Callable[[F], F]:
+    """Run a kernel as Python, or run `plain` in its place, until compiling would repay.
 
     Both ways must give the same bits, since the cache decides which is taken. So the kernel cannot
     be `simd`, and NumPy must add in the kernel's order: by `accumulate`, as `sum` adds in pairs.
-    The size of the last argument measures the work.
+    The size of the last argument measures the work. It counts for more if `plain` loops in Python,
+    and so is not `vectorised`.
     """
 
     def decorate(function: F) -> F:
         assert isinstance(function, Kernel)
-        if in_numpy:
-            function.defer(in_numpy, _ENTRIES_IN_NUMPY)
+        if plain:
+            function.defer(plain, _ENTRIES_IN_NUMPY if vectorised else _ENTRIES_IN_PYTHON)
         else:  # Machine code divides by 0 without a warning.
             function.defer(np.errstate(all="ignore")(function.py_func), _ENTRIES_IN_PYTHON)
         return cast(F, function)
