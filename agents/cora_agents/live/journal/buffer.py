@@ -13,23 +13,15 @@ import os
 import struct
 import zlib
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from cora_agents.live.journal.database import Database, T
+from cora_agents.live.journal.database import Cursor, Database, T
 
 SIZE = 32 << 20  # The last entry of a lap may run past it. Like the header, it is a stored format.
 # An entry's offset, length and checksum. With a length of 0 it marks the end.
 _HEADER = struct.Struct("<QII")
 _SCANNED_AT_ONCE = 64 << 10
-
-
-class Cursor(NamedTuple):
-    """A place between two entries."""
-
-    offset: int  # It counts on from lap to lap.
-    checksum: int  # of all before it
 
 
 class Buffer:

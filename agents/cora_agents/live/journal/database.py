@@ -33,6 +33,13 @@ _PATIENCE = 60.0  # Seconds to wait for a lock that another program holds.
 T = TypeVar("T")
 
 
+class Cursor(NamedTuple):
+    """A place between two entries of the write buffer."""
+
+    offset: int  # It counts on from lap to lap.
+    checksum: int  # of all before it
+
+
 class Head(NamedTuple):
     """The table with one row."""
 
@@ -48,6 +55,10 @@ class Head(NamedTuple):
     @classmethod
     def of(cls, database: "Database") -> "Head":
         return cls._make(database.rows("SELECT * FROM head")[0])
+
+    @property
+    def cursor(self) -> Cursor:
+        return Cursor(self.offset, self.checksum)
 
 
 class BufferLostError(OSError):

@@ -7,7 +7,7 @@ from functools import cache
 from itertools import starmap
 from typing import Any, NamedTuple
 
-from cora_agents.live.journal.buffer import Buffer, Cursor
+from cora_agents.live.journal.buffer import Buffer
 from cora_agents.live.journal.database import Database, Head
 
 _AT_ONCE = 256 << 10  # The bytes that one transaction moves.
@@ -66,14 +66,14 @@ def flush_some(database: Database) -> bool:
     """True if there may be more."""
     buffer, head = Buffer(database), Head.of(database)
     with database.lock:
-        if not buffer.read(Cursor(head.offset, head.checksum)):
+        if not buffer.read(head.cursor):
             return False
         return database.transact(lambda: _move(database, buffer))
 
 
 def _move(database: Database, buffer: Buffer) -> bool:
     head, entries = Head.of(database), []
-    at = Cursor(head.offset, head.checksum)
+    at = head.cursor
     while at.offset < head.offset + _AT_ONCE and (found := buffer.read(at)):
         entries.append(Entry.decode(found[0]))
         at = found[1]

@@ -4,8 +4,8 @@ import time
 
 from cora_agents.live.account import Account
 from cora_agents.live.journal import losses
-from cora_agents.live.journal.buffer import Buffer, Cursor
-from cora_agents.live.journal.database import BufferLostError, Database, Head
+from cora_agents.live.journal.buffer import Buffer
+from cora_agents.live.journal.database import BufferLostError, Cursor, Database, Head
 from cora_agents.live.journal.entries import Entry, flush, flush_some
 from cora_agents.live.model import Answer
 
@@ -45,7 +45,7 @@ class Ledger:
             self.account, self.answers, self.settled, self.expired = head[:4]
             self._decisions, self._answers, self._numbers = {}, {}, {}
             self._first_decision, self._first_answer = self._stored, head.answers
-            self._at = Cursor(head.offset, head.checksum)
+            self._at = head.cursor
 
     def poll(self) -> None:
         """Now and then, `refresh` and `follow`. So little is left to do in a turn."""
@@ -132,7 +132,7 @@ class Ledger:
                 flush(self.database)
                 head = Head.of(self.database)
                 self.database.close()
-                self.buffer.empty(Cursor(head.offset, head.checksum))
+                self.buffer.empty(head.cursor)
             finally:
                 self.database.close()
 
@@ -140,7 +140,7 @@ class Ledger:
         if not self.database.holds("buffer"):
             raise BufferLostError.of(self.database)
         self.refresh()
-        stored = Cursor(self.head.offset, self.head.checksum)
+        stored = self.head.cursor
         if self._at.offset > stored.offset and not self.buffer.read(stored):
             self.refresh()
             if self.head.offset == stored.offset:

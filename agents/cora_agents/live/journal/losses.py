@@ -12,8 +12,8 @@ import sys
 from contextlib import closing, suppress
 
 from cora_agents.live.account import Account
-from cora_agents.live.journal.buffer import Buffer, Cursor
-from cora_agents.live.journal.database import FORMAT, BufferLostError, Database, Head
+from cora_agents.live.journal.buffer import Buffer
+from cora_agents.live.journal.database import FORMAT, BufferLostError, Cursor, Database, Head
 from cora_agents.live.journal.entries import flush
 from cora_gym.utils.files import write_text
 
@@ -27,7 +27,7 @@ def find(database: Database, *, serving: bool = False) -> list[str]:
     """A warning for each loss, new or noted. Call it before the first connection closes."""
     buffer, found = Buffer(database), []
     with database.lock:
-        logged, start = database.size("wal"), _stored(database)  # In this order: see above.
+        logged, start = database.size("wal"), Head.of(database).cursor  # In this order: see above.
         if logged and not buffer.reaches(start):
             if _has_keeper(database):
                 raise BufferLostError.of(database)
@@ -50,7 +50,7 @@ def claim(database: Database) -> None:
     buffer = Buffer(database)
 
     def mark() -> None:
-        if not buffer.read(at := _stored(database)) and not buffer.ends_at(at):
+        if not buffer.read(at := Head.of(database).cursor) and not buffer.ends_at(at):
             buffer.mark(at)
 
     with database.lock:
@@ -126,16 +126,11 @@ def _end(database: Database, at: Cursor, enough: float = float("inf")) -> Cursor
     while at.offset < enough:
         if found := buffer.read(at):
             at = found[1]
-        elif (stored := _stored(database)).offset > at.offset:  # The ring has gone round.
+        elif (stored := Head.of(database).cursor).offset > at.offset:  # The ring has gone round.
             at = stored
         else:
             break
     return at
-
-
-def _stored(database: Database) -> Cursor:
-    head = Head.of(database)
-    return Cursor(head.offset, head.checksum)
 
 
 def _has_keeper(database: Database) -> bool:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from cora_agents.live.journal import losses
-from cora_agents.live.journal.buffer import Buffer, Cursor
-from cora_agents.live.journal.database import Database
+from cora_agents.live.journal.buffer import Buffer
+from cora_agents.live.journal.database import Cursor, Database
 from cora_agents.live.journal.replica import snapshot, stored
 from cora_agents.live.journal.store import Journal
 from cora_agents.live.packing import pack, unpack
