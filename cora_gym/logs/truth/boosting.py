@@ -1,16 +1,14 @@
 """Fitting the truth: monotone gradient-boosted trees, as large as held-out rows justify."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier
-from threadpoolctl import threadpool_limits
 
 from cora_gym.logs.truth.forest import MAX_LEAVES, Forest, Trees
 from cora_gym.utils.checks import Array
+from cora_gym.utils.threads import one_thread
 
 FOLDS = 5
 _SAMPLE_ROWS, _SAMPLE_OF_A_KIND = (30_000, 200_000), 1500
@@ -124,13 +122,6 @@ def fit_trees(
     if not np.allclose(Forest(trees, len(used))(sample), expected, rtol=0, atol=1e-9):
         raise ImportError("this version of scikit-learn keeps its trees in a form unknown to cora")
     return trees
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Threads would sum in another order on another machine, and stall on a busy one."""
-    with threadpool_limits(1, "openmp"):
-        yield
 
 
 def _weighted(features: Array, answers: Array) -> tuple[Array, Array, Array | None]:

@@ -12,8 +12,9 @@ import numpy as np
 from scipy.special import expit
 from sklearn.ensemble import HistGradientBoostingRegressor
 
-from cora_gym.logs.truth.boosting import FOLDS, one_thread
+from cora_gym.logs.truth.boosting import FOLDS
 from cora_gym.utils.checks import Array
+from cora_gym.utils.threads import one_thread
 from cora_train.evidence.regression import (
     Ranks,
     knots_of,
