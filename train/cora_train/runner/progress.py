@@ -66,7 +66,9 @@ def phase(
     """Name the work within the block. Phases nest, and the outermost one starts the heartbeat."""
     with ExitStack() as stack:
         if (work := _WORK.get()) is None:
-            work = _Work(may_draw=(wanted := os.environ.get("CORA_PROGRESS") != "0"))
+            # `cora_gym` reads this too, but to ask it would load Gymnasium before the heartbeat.
+            wanted = os.environ.get("CORA_PROGRESS") != "0"
+            work = _Work(may_draw=wanted)
             stack.enter_context(_watched(work, _Heartbeat(work).tick if wanted else None))
         work.phases.append(own := Phase(title, total, unit, done))
         stack.callback(work.phases.remove, own)
