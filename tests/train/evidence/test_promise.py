@@ -26,7 +26,22 @@ def test_the_interval_covers_what_the_model_gets_wrong(traffic):
     row = uniform(cora_train.plan(world(frame), budget=[3], **QUICK)).loc[3]
     truth = expit(odds(np.linspace(0, 10, 1001) + 3, 0, 0)).mean()
     assert row.trials_high < row.ci_high and not row.trials_low < truth < row.trials_high
+    assert row.ci_low < truth < row.ci_high
     assert (row.ci_low + row.ci_high) / 2 == pytest.approx(truth, abs=0.05)
+    # The variance between the model's rate and the true one is half their squared difference.
+    between = (truth - row.complaint_rate) ** 2 / 2
+    assert (row.ci_high - row.ci_low) / 2 == pytest.approx(1.96 * np.sqrt(between), rel=0.2)
+
+
+def test_the_interval_is_narrow_where_the_model_is_right(traffic):
+    def odds(rate, a, b):
+        return 1 - rate / 3
+
+    frame = traffic(lambda a, b, noise: 10 * norm.cdf(noise), odds)
+    row = uniform(cora_train.plan(world(frame), budget=[3], **QUICK)).loc[3]
+    levels = np.minimum(np.linspace(0, 10, 1001) + 3, 10)  # Nobody gets more than the log's most.
+    truth = expit(odds(levels, 0, 0)).mean()
+    assert truth - 0.06 < row.ci_low < truth < row.ci_high < truth + 0.06
 
 
 def test_the_interval_of_the_logs_own_rate_is_the_binomial_one(traffic):
