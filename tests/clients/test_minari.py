@@ -35,3 +35,12 @@ def test_without_infos_the_history_stays_where_it_is(tmp_path, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     _, info = minari.DataCollector(gym.make("CORA-v0")).reset(seed=0)
     assert info["history_features"].shape == (600, 2)
+
+
+@pytest.mark.parametrize("name", ["_record_infos", "_step_data_callback"])
+def test_without_a_private_name_of_minari_the_user_is_asked(name, tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    env = minari.DataCollector(gym.make("CORA-v0"), record_infos=True)
+    delattr(env, name)
+    with pytest.raises(ValueError, match="fixed_info=True if it does"):
+        env.reset(seed=0)
