@@ -11,7 +11,7 @@ import os
 import pickle
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -54,12 +54,11 @@ def pack(piece: Callable[[], Any]) -> Parcel:
 @contextmanager
 def unpacked(parcel: Parcel) -> Iterator[Callable[[], Any]]:
     """The piece, with none of the user's modules left over from before it, or after it."""
+    _forget_classes()
     before = {name: sys.modules.pop(name) for name in own_modules()}
     variables = {name: os.environ.get(name) for name in parcel.variables}
     _set_variables(parcel.variables)
     importlib.invalidate_caches()
-    # Or cloudpickle would update an earlier copy of a class, and keep its deleted attributes.
-    getattr(cloudpickle.cloudpickle, "_DYNAMIC_CLASS_TRACKER_BY_ID", {}).clear()
     imported: dict[str, ModuleType] = {}
     try:
         try:
@@ -80,6 +79,22 @@ def unpacked(parcel: Parcel) -> Iterator[Callable[[], Any]]:
             sys.modules.pop(name, None)
         sys.modules.update(before)
         _set_variables(variables)
+
+
+def _forget_classes() -> None:
+    """Or cloudpickle would update an earlier copy of a class, and keep its deleted attributes.
+
+    It has no public way to forget them, so a new class shows whether this has worked.
+    """
+
+    class Probe:
+        pass
+
+    pickled = cloudpickle.dumps(Probe)
+    with suppress(AttributeError):
+        cloudpickle.cloudpickle._DYNAMIC_CLASS_TRACKER_BY_ID.clear()
+    if pickle.loads(pickled) is Probe:
+        raise CannotTravel("with this version of cloudpickle, they may hold old copies of classes")
 
 
 def _set_variables(variables: dict[str, str | None]) -> None:
