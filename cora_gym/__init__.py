@@ -9,12 +9,23 @@ from typing import Any
 import gymnasium
 
 from cora_gym.core.observation import Observation
+from cora_gym.core.options import Options
 from cora_gym.core.problem import Problem
+from cora_gym.core.quantities import Outcomes
 from cora_gym.core.ratings import Ratings
 from cora_gym.core.scenario import Scenario
 from cora_gym.scenarios import PRESETS
 
-__all__ = ["Observation", "Problem", "Ratings", "Scenario", "bench_world", "load_scenario"]
+__all__ = [
+    "Observation",
+    "Options",
+    "Outcomes",
+    "Problem",
+    "Ratings",
+    "Scenario",
+    "bench_world",
+    "load_scenario",
+]
 
 
 def bench_world(name: str) -> dict[str, Any]:

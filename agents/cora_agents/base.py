@@ -10,7 +10,6 @@ from cora_agents.environment.view import view_of
 from cora_agents.random_streams import generator
 from cora_gym import Observation
 from cora_gym.core.answers import Answers
-from cora_gym.core.codec import as_amounts
 from cora_gym.utils.checks import Array, whole
 
 
@@ -79,7 +78,7 @@ class Agent:
 
         Returns:
             An amount for each user and resource, (S, K), or what broadcasts to that. It is
-                clipped to the caps.
+                clipped to the caps. With options, the number or the name of each user's, (S,).
         """
         raise NotImplementedError(f"{type(self).__name__} needs a decide method")
 
@@ -89,7 +88,8 @@ class Agent:
         Args:
             answers: `features`, (n, D), are where n users ended up, and `complaints`, (n,), are
                 1.0 or 0.0. A batched agent gets all S places of each trial, and must pass over
-                those where `answered` is False. `ratings`, (n,), is None in a yes/no world.
+                those where `answered` is False. `outcomes`, (n,), holds ratings or real numbers,
+                and is None in a yes/no world.
         """
 
     @cached_property
@@ -119,7 +119,7 @@ class Agent:
                 "only some members of the vector have reset, but this agent's trials run in "
                 "lockstep; make an agent for each member"
             )
-        history = Answers.of_history(info, self._lead, self.problem.shape[1], self.problem.scale)
+        history = Answers.of_history(info, self._lead, self.problem.shape[1], self.problem.outcome)
         self.start(history if self.batched else history.given(0))
         self._answer_count = float(history.answered.shape[1])
 
@@ -132,10 +132,11 @@ class Agent:
             raise ValueError(
                 f"this agent was made for {self._trials} trial(s), but got {len(view.caps)}"
             )
-        allocation = as_amounts(self.decide(view if self.batched else view.trial(0)), view.caps)
-        action = self._codec.encode(allocation, view.caps)
+        actions = self._codec.actions
+        choices = actions.choices(self.decide(view if self.batched else view.trial(0)), view.caps)
+        action = actions.encode(choices, view.caps)
         if self._uses_observations:
-            self._consistency.decided(obs, allocation)
+            self._consistency.decided(obs, choices)
         return action if self._lead else action[0]
 
     def observe(self, info: dict[str, Any]) -> None:
@@ -152,4 +153,4 @@ class Agent:
             self._answer_count += count / self._trials
 
     def _answers(self, info: dict[str, Any]) -> Answers:
-        return Answers.of_step(info, self._trials, self.problem.places, self.problem.scale)
+        return Answers.of_step(info, self._trials, self.problem.places, self.problem.outcome)

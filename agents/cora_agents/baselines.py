@@ -5,46 +5,48 @@ from typing import Any
 import numpy as np
 
 from cora_agents.base import Agent
-from cora_agents.paper.super_user import share, user_count
+from cora_agents.environment.view import view_of
+from cora_agents.paper.super_user import user_count
 from cora_agents.random_streams import UniformStreams
 from cora_gym import Observation
 from cora_gym.utils.checks import Array
 
 
 class Nothing(Agent):
-    """Gives no resource, or the lowest level of one that sets a level."""
+    """Gives the cheapest choice: no resource, the lowest level, or the cheapest option."""
 
     batched = True
-    _uses_observations = _uses_budget = False
+    _uses_budget = False
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        # Asking for no amount gives the lowest level, whoever the user is.
+        self._uses_observations = not view_of(env).problem.menu.ordered
+        super().__init__(env, seed)
 
     def decide(self, view: Observation) -> Array:
+        if self._uses_observations:
+            return self.problem.menu.cheapest(view.features)
         return np.zeros_like(view.caps)
 
 
 class Uniform(Agent):
     """Shares each slot's budget equally among its users.
 
-    With levels it mixes the two beside that share: the upper one as far as savings allow.
+    With levels or options, users get a cheaper one until the savings pay for a dearer one.
     """
 
     batched = True
 
     def decide(self, view: Observation) -> Array:
-        problem, count = self.problem, user_count(view)
-        equal = share(problem.budget / count, view)
-        if problem.levels is None:
-            return equal
+        problem = self.problem
         saved = np.maximum(view.budget_left - problem.budget * view.slots_left[:, None], 0)
         room = np.minimum(problem.budget + saved, problem.room(view.budget_left, view.slots_left))
-        lower = problem.levels.round_down(view.features, equal) * view.present[..., None]
-        upper, slack = problem.levels.next_up(view.features, equal), 1e-6 * view.caps
-        steps = np.where(upper <= view.caps + slack, upper - lower, 0.0) * view.present[..., None]
-        fits = steps.cumsum(axis=1) <= (room - lower.sum(axis=1))[:, None] + slack
-        return np.where(fits, upper, equal)
+        share, turn = problem.budget / user_count(view), int(view.slots_left[0])
+        return problem.menu.equal_share(view.features, view.caps, view.present, share, room, turn)
 
 
 class Random(Agent):
-    """Gives each user a uniformly random share of their cap."""
+    """Gives each user a uniformly random share of their cap, or a random option."""
 
     batched = True
     _uses_budget = False
@@ -55,4 +57,4 @@ class Random(Agent):
         self._uniforms = UniformStreams(self._seed, self._trials, (places, resources))
 
     def decide(self, view: Observation) -> Array:
-        return np.asarray(self._uniforms.draw() * view.caps)
+        return self.problem.menu.random(view.features, view.caps, self._uniforms.draw())

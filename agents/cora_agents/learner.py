@@ -26,9 +26,9 @@ class Learner(Agent):
     def _load_kernels(self) -> None:
         """Have ready those that a later call could otherwise wait for."""
 
-    def _granted(self, view: Observation, allocation: Array) -> Array:
-        """Where the agent takes the users of `view` to be once they have `allocation`."""
-        return effect.move(view.features, view.coefficients, allocation)
+    def _granted(self, view: Observation, choices: Array) -> Array:
+        """Where the agent takes the users of `view` to be once they have these choices."""
+        return effect.after(self.problem.menu, view.features, view.coefficients, choices)
 
     def _state(self) -> dict[str, Array]:
         """All that the agent has learned, as its own arrays. The names are a stored format."""

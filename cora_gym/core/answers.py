@@ -1,13 +1,12 @@
-"""What an answer is: yes or no, or a rating, drawn from the truth, and perhaps late or missing."""
+"""Users' answers as an agent gets them: drawn from the truth, and perhaps late or missing."""
 
-import math
 from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cora_gym.core.ratings import Scale
+from cora_gym.core.outcome import YES_NO, Outcome
 from cora_gym.utils.checks import Array, floats
 
 # Each user has a draw from U[0, 1) that no action changes (common random numbers). Two other
@@ -30,15 +29,20 @@ class Answers(NamedTuple):
     features: Array  # (n, D), after the allocation
     complaints: Array  # (n,), 1.0 or 0.0
     answered: Array  # (n,); where False, the others mean nothing
-    ratings: Array | None = None  # (n,), in a world that has them
+    outcomes: Array | None = None  # (n,), ratings or real numbers, in a world that has them
+
+    @property
+    def ratings(self) -> Array | None:
+        """Another name of `outcomes`."""
+        return self.outcomes
 
     @classmethod
-    def of_all(cls, features: Array, complaints: Array, ratings: Array | None = None) -> "Answers":
-        return cls(features, complaints, np.ones(complaints.shape, dtype=bool), ratings)
+    def of_all(cls, features: Array, complaints: Array, outcomes: Array | None = None) -> "Answers":
+        return cls(features, complaints, np.ones(complaints.shape, dtype=bool), outcomes)
 
     @classmethod
     def of_history(
-        cls, info: Mapping[str, Any], lead: tuple[int, ...], size: int, scale: Scale | None
+        cls, info: Mapping[str, Any], lead: tuple[int, ...], size: int, outcome: Outcome
     ) -> "Answers":
         """From the info of a reset, checked, and always with an axis of trials."""
         if "history_features" not in info or "history_complaints" not in info:
@@ -57,55 +61,54 @@ class Answers(NamedTuple):
         if not np.isfinite(features).all():
             raise ValueError("history_features must be finite numbers, with none missing")
         shape = (*(lead or (1,)), count)
-        ratings = _ratings(info, "history_ratings", scale, shape)
-        history = cls.of_all(features.reshape(*shape, size), complaints.reshape(shape), ratings)
-        return history._checked("history_complaints", "history_ratings", scale)
+        history = cls.of_all(features.reshape(*shape, size), complaints.reshape(shape))
+        return history._completed(info, outcome, YES_NO.history_key, outcome.history_key)
 
     @classmethod
     def of_step(
-        cls, info: Mapping[str, Any], trials: int, places: int, scale: Scale | None
+        cls, info: Mapping[str, Any], trials: int, places: int, outcome: Outcome
     ) -> "Answers":
         """From the info of a step, checked, and always with an axis of trials."""
         return cls(
             info["answered_features"].reshape(trials, places, -1),
             info["complaint"].reshape(trials, places),
             info["answered"].reshape(trials, places),
-            _ratings(info, "rating", scale, (trials, places)),
-        )._checked("complaint", "rating", scale)
+        )._completed(info, outcome, YES_NO.name, outcome.name)
+
+    def values(self, measure: Outcome) -> Array:
+        """What these answers say of one of their outcome's measures."""
+        return self.complaints if measure == YES_NO or self.outcomes is None else self.outcomes
 
     def given(self, trial: int) -> "Answers":
         """Those of one trial that were really given."""
         return self._each(lambda part: part[trial][self.answered[trial]])
 
     def _each(self, function: Callable[[Array], Array]) -> "Answers":
-        ratings = None if self.ratings is None else function(self.ratings)
+        outcomes = None if self.outcomes is None else function(self.outcomes)
         return Answers(
-            function(self.features), function(self.complaints), function(self.answered), ratings
+            function(self.features), function(self.complaints), function(self.answered), outcomes
         )
 
-    def _checked(self, name: str, ratings_name: str, scale: Scale | None) -> "Answers":
-        """A rating or a count would be learned as if it were a probability."""
-        values = self.complaints
-        wrong = values != (values == 1)
-        if np.count_nonzero(wrong) and np.count_nonzero(wrong := wrong & self.answered):
+    def _completed(
+        self, info: Mapping[str, Any], outcome: Outcome, complaints_key: str, key: str
+    ) -> "Answers":
+        """With their values, which the info holds under `key`, and checked."""
+        if np.count_nonzero(self.complaints != (self.complaints == 1)):
+            YES_NO.check(complaints_key, self.complaints[self.answered])
+        if key == complaints_key:
+            return self
+        if key not in info or np.size(info[key]) != self.complaints.size:
             raise ValueError(
-                f"{name} must hold only 0 and 1, or False and True, but holds {values[wrong][0]:g}"
+                f"this world has {outcome.name}s, so the info needs {key}, one for each user"
             )
-        if scale and self.ratings is not None:
-            ratings = scale.check(ratings_name, self.ratings[self.answered])
-            if (scale.is_complaint(ratings) != values[self.answered]).any():
-                raise ValueError(f"{name} does not follow from {ratings_name} by the world's rule")
-        return self
-
-
-def _ratings(
-    info: Mapping[str, Any], key: str, scale: Scale | None, shape: tuple[int, ...]
-) -> Array | None:
-    if scale is None:
-        return None
-    if key not in info or np.size(info[key]) != math.prod(shape):
-        raise ValueError(f"this world has ratings, so the info needs {key}, one for each user")
-    return floats(key, info[key]).reshape(shape)
+        values = floats(key, info[key]).reshape(self.complaints.shape)
+        given, complaints = outcome.check(key, values[self.answered]), self.complaints
+        if (
+            outcome.cut is not None
+            and (outcome.is_complaint(given) != complaints[self.answered]).any()
+        ):
+            raise ValueError(f"{complaints_key} does not follow from {key} by the world's rule")
+        return self._replace(outcomes=values)
 
 
 class Delay:

@@ -10,11 +10,12 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Space
 
+from cora_gym.core.actions import actions_of
 from cora_gym.core.observation import Observation
 from cora_gym.core.problem import THETA_IN_SQUARED_CAPS, Problem
-from cora_gym.utils.checks import Array, floats
+from cora_gym.utils.checks import Array
 from cora_gym.utils.jit import deferred, non_allocating
 
 LIMIT = 1000.0
@@ -42,12 +43,11 @@ class Codec:
         center[: -2 * resources - 1].reshape(places, -1)[:, :size] = problem.feature_center
         self.scaling = np.stack([center, scale, 1 / scale])
         self.length = len(scale)
-        self.action_dtype, self._budget = np.dtype(problem.action_dtype), problem.budget
+        self.actions = actions_of(problem)
 
-    def spaces(self) -> tuple[Box, Box]:
+    def spaces(self) -> tuple[Box, Space[Any]]:
         """New observation and action spaces."""
-        places, _, resources = self.shape
-        return Box(-LIMIT, LIMIT, (self.length,)), Box(-1.0, 1.0, (places * resources,))
+        return Box(-LIMIT, LIMIT, (self.length,)), self.actions.space()
 
     def decode_batch(self, obs: Any) -> Observation:
         """Decode (N, L) observations; a lone one becomes a batch of one."""
@@ -74,60 +74,6 @@ class Codec:
         batch, lead = self.decode_batch(obs), np.shape(obs)[:-1]
         parts = (batch[name] for name in batch.__slots__)
         return Observation(*(part.reshape(lead + part.shape[1:])[()] for part in parts))
-
-    def encode(self, allocation: Any, caps: Array) -> Array:
-        """The action, (..., S x K), that asks for `allocation` under `caps`, (..., S, K)."""
-        action = encode(allocation, caps, self.action_dtype)
-        if self.action_dtype == np.float64:
-            self._check_resolved(as_amounts(allocation, caps), action.reshape(caps.shape), caps)
-        return action
-
-    def _check_resolved(self, amounts: Array, action: Array, caps: Array) -> None:
-        amounts = amounts.clip(0, caps)
-        error = np.abs((action + 1) / 2 * caps - amounts)
-        if (lost := (error > 0.01 * amounts) & (error > 1e-3 * self._budget)).any():
-            raise ValueError(
-                f"an action is a share of the cap, and cannot express {amounts[lost][0]:g} of "
-                f"{caps[lost][0]:g}; set the caps near what a user could need"
-            )
-
-
-def as_amounts(allocation: Any, caps: Array) -> Array:
-    """`allocation` in the shape of `caps`."""
-    if allocation is None:
-        raise ValueError("the allocation is None; return an amount for each user and resource")
-    amounts = floats("allocation", allocation)
-    if amounts.shape != caps.shape:
-        try:
-            flat = (*caps.shape[:-2], caps.shape[-2] * caps.shape[-1])
-            whole = amounts.shape == flat or amounts.squeeze().shape == caps.squeeze().shape
-            amounts = amounts.reshape(caps.shape) if whole else np.full(caps.shape, amounts)
-        except ValueError:
-            raise ValueError(
-                f"allocation has shape {amounts.shape}, but must fit {caps.shape}: "
-                "an amount for each user and resource"
-            ) from None
-    return amounts
-
-
-def encode(allocation: Any, caps: Array, dtype: Any = np.float32) -> Array:
-    """Each amount as a share of its cap, from -1 to 1."""
-    amounts = as_amounts(allocation, caps)
-    action = np.empty((*caps.shape[:-2], caps.shape[-2] * caps.shape[-1]), dtype)
-    if not _to_action(amounts.ravel(), caps.ravel(), action.ravel()):
-        raise ValueError("allocation holds NaN")
-    return action
-
-
-@deferred()
-@non_allocating
-def _to_action(amounts: Array, caps: Array, action: Array) -> bool:
-    valid = True
-    for i in range(len(action)):
-        valid &= amounts[i] == amounts[i]
-        part = amounts[i] / caps[i] if caps[i] > 0 else 0.0
-        action[i] = 2 * min(max(part, 0.0), 1.0) - 1
-    return valid
 
 
 def _read_in_numpy(obs: Array, scaling: Array, *parts: Array) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from cora_gym.core.menu import Menu
 from cora_gym.utils.checks import Array, floats
 from cora_gym.utils.jit import inline, non_allocating
 
@@ -23,6 +24,11 @@ def move(features: Array, coefficients: Array, allocation: Array) -> Array:
     return np.asarray(features + shift(coefficients, allocation))
 
 
+def after(menu: Menu, features: Array, coefficients: Array, choices: Array) -> Array:
+    """Where choices of a menu, (..., W), leave users."""
+    return move(menu.place(features, choices), coefficients, menu.price(choices))
+
+
 def move_each(features: Array, coefficients: Array, amounts: Array) -> Array:
     """Where each of P amounts, (m, P, K), puts each of m users, (m, P, D). For a search."""
     points = np.empty((*amounts.shape[:2], features.shape[1]))
@@ -32,16 +38,16 @@ def move_each(features: Array, coefficients: Array, amounts: Array) -> Array:
 
 def apply(effect: Callable[..., Any], features: Array, allocation: Array) -> Array:
     """f(x, r) for (n, D) features and (n, K) amounts, checked. It may edit what it is given."""
-    after = floats("effect", effect(features.copy(), allocation.copy()))
-    if after.shape != features.shape:
-        raise ValueError(f"effect has shape {after.shape}, but must be (n, D) = {features.shape}")
-    if not np.isfinite(after).all():
-        user = np.isfinite(after).all(axis=1).argmin()
+    moved = floats("effect", effect(features.copy(), allocation.copy()))
+    if moved.shape != features.shape:
+        raise ValueError(f"effect has shape {moved.shape}, but must be (n, D) = {features.shape}")
+    if not np.isfinite(moved).all():
+        user = np.isfinite(moved).all(axis=1).argmin()
         raise ValueError(
             f"effect must be finite, but gave NaN or infinity for the features "
             f"{features[user].tolist()} and the allocation {allocation[user].tolist()}"
         )
-    return after
+    return moved
 
 
 def mean_slopes(effect: Callable[..., Any], features: Array, caps: Array) -> Array:

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from cora_gym.core.outcome import KINDS
 from cora_gym.utils.checks import Array
 
 Info = dict[str, Any]
-TRUTH_KEYS = ("complaint_probability", "expected_rating")  # For scoring, and never for an agent.
+TRUTH_KEYS = tuple(kind.expected_key for kind in KINDS.values())  # For scoring, never an agent.
 
 
 def with_masks(info: Info, everyone: Array) -> Info:

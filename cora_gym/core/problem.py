@@ -2,18 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cora_gym.core.levels import Levels
-from cora_gym.core.ratings import Scale
+from cora_gym.core.menu import Menu
+from cora_gym.core.options import OptionMenu
+from cora_gym.core.outcome import YES_NO, Outcome, Quantity, Scale
 from cora_gym.utils.checks import Array
 
 # The queue settles near theta x price, and should be several caps long so that one user's
 # allocation hardly moves the price.
 THETA_IN_SQUARED_CAPS = 25.0
-_RESERVE_SPREADS = 5.0  # Where users differ in their floors, the margin on those still to come.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +43,14 @@ class Problem:
             ascending, or None. `levels.round_down(features, allocation)` is what users would get.
         scale: None for yes/no answers. Otherwise the `worst` and `best` rating, and how many of
             the worst are `complaints`.
-        objective: `"complaint"` for the fewest complaints, or `"rating"` for the best mean rating.
+        objective: `"complaint"` for the fewest complaints; `"rating"` or `"outcome"` for the best
+            mean of these.
         linear: False where x + Zr is only a secant of the true effect.
         hidden_coefficients: True where an observation shows only the population's mean Z.
+        options: None unless each user gets one of several options. Otherwise their `names` and
+            `prices`, (C, K). `options.available(features)` says which each user can get, (..., C).
+        quantity: None unless answers are real numbers. Otherwise which are `better`, and the values
+            `best` and `worst` at which their loss is 0 and 1.
 
     Examples:
         >>> problem = gym.make("CORA-Edge-v0").unwrapped.problem
@@ -69,6 +76,8 @@ class Problem:
     objective: str = "complaint"
     linear: bool = True
     hidden_coefficients: bool = False
+    options: OptionMenu | None = None
+    quantity: Quantity | None = None
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -77,39 +86,46 @@ class Problem:
 
     @property
     def floor(self) -> Array:
-        """(K,), the mean of the least that a user gets: 0, unless a resource sets a level."""
-        return np.zeros(len(self.budget)) if self.levels is None else self.levels.floor(1)
+        """(K,), the mean price of the least that a user gets."""
+        return self.menu.floor(1)
 
     def room(self, budget_left: Array, slots_left: Array | int) -> Array:
         """The most that a slot can take, (..., K), so that later users still get their floor."""
-        if self.levels is not None:
-            later = np.maximum(slots_left - 1, 0) * self.places
-            budget_left = np.maximum(budget_left - self.levels.floor(later, _RESERVE_SPREADS), 0)
-        return np.asarray(np.minimum(self.slot_cap, budget_left))
+        spendable = self.menu.spendable(budget_left, slots_left, self.places)
+        return np.asarray(np.minimum(self.slot_cap, spendable))
+
+    @cached_property
+    def menu(self) -> Menu:
+        """What a user can get."""
+        return self.options or self.levels or Menu(len(self.budget))
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        """What an answer is."""
+        return self.quantity or self.scale or YES_NO
+
+    @cached_property
+    def goal(self) -> Outcome:
+        """The measure whose mean loss is to be low."""
+        return self.outcome.objective(self.objective)
 
     def _grant(self, features: Array, present: Array, asked: Array, room: Array) -> Array:
-        """`asked`, (..., S, K), rounded to the levels and cut to `room`. A floor is never cut."""
-        if (levels := self.levels) is None:
-            return asked
-        here = present[..., None]
-        granted = levels.round_down(features, asked) * here
-        room = room + 1e-9 * self.budget  # For the rounding errors in a long account.
-        if (over := granted.sum(axis=-2) > room).any():
-            lowest = levels.lowest(features) * here
-            extra = np.maximum(granted - lowest, 0)
-            spare, wanted = np.maximum(room - lowest.sum(axis=-2), 0), extra.sum(axis=-2)
-            cut = lowest + extra * (spare / np.where(wanted > 0, wanted, 1))[..., None, :]
-            whole, asked = granted, np.where(over[..., None, :], cut, granted)
-            granted = levels.round_down(features, asked, exact=True) * here
-            for s in range(self.places if self.places > 1 else 0):  # Rounding has left some over.
-                total = granted.sum(axis=-2) + whole[..., s, :] - granted[..., s, :]
-                fits = (total <= room).all(axis=-1, keepdims=True)
-                granted[..., s, :] = np.where(fits, whole[..., s, :], granted[..., s, :])
-        return np.asarray(granted)
+        """What the users of a slot get of the choices that were `asked` for, (..., S, W)."""
+        if self.menu.listed is not None:  # A rounding error in the account must cost no level.
+            room = room + 1e-9 * self.budget
+        return self.menu.grant(features, present, asked, room)
+
+
+def kind_fields(menu: Menu, outcome: Outcome) -> dict[str, Any]:
+    """The keywords of `Problem` that say which menu and which outcome it has."""
+    return {
+        "levels": menu if isinstance(menu, Levels) else None,
+        "options": menu if isinstance(menu, OptionMenu) else None,
+        "scale": outcome if isinstance(outcome, Scale) else None,
+        "quantity": outcome if isinstance(outcome, Quantity) else None,
+    }
 
 
 def answer_losses(problem: Problem, info: Mapping[str, Any]) -> Any:
-    """What each answer in a step's info costs under the objective, from 0 to 1."""
-    if problem.scale and problem.objective == "rating":
-        return problem.scale.loss(info["rating"]) * info["answered"]
-    return info["complaint"]
+    """What each answer in a step's info costs under the objective."""
+    return problem.goal.loss(info[problem.goal.name]) * info["answered"]

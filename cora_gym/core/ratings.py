@@ -1,81 +1,19 @@
 """Answers on a scale."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cora_gym.utils.checks import Array, floats, whole
-
-OBJECTIVES = ("complaint", "rating")
-_MOST_RATINGS = 101
-
-
-@dataclass(frozen=True)
-class Scale:
-    """The whole numbers from `worst` to `best`, of which the first few are complaints."""
-
-    worst: int
-    best: int
-    complaints: int  # how many
-
-    @classmethod
-    def of(cls, scale: Any, complaints: Any) -> "Scale":
-        """From the lowest and highest rating, and those that are complaints."""
-        if np.shape(scale) != (2,):
-            raise ValueError(f"scale must be the lowest and the highest rating, not {scale!r}")
-        low = whole("the lowest rating", scale[0], -_MOST_RATINGS)
-        high = whole("the highest rating", scale[1], low + 1, low + _MOST_RATINGS - 1)
-        ratings = list(range(low, high + 1))
-        if callable(complaints):
-            complaints = [rating for rating in ratings if complaints(rating)]
-        chosen = sorted(set(complaints)) if isinstance(complaints, Iterable) else []
-        if 0 < len(chosen) < len(ratings) and chosen == ratings[: len(chosen)]:
-            return cls(low, high, len(chosen))
-        if 0 < len(chosen) < len(ratings) and chosen == ratings[-len(chosen) :]:
-            return cls(high, low, len(chosen))
-        raise ValueError(
-            f"the complaints must be the ratings at one end of the scale {low} to {high}, such as "
-            f"[{low}], not {complaints!r}"
-        )
-
-    @property
-    def ratings(self) -> Array:
-        """From the worst to the best."""
-        return np.linspace(self.worst, self.best, abs(self.best - self.worst) + 1)
-
-    def loss(self, rating: Any) -> Any:
-        """1 for the worst rating and 0 for the best, so that it can stand in for a complaint."""
-        return (self.best - rating) / (self.best - self.worst)
-
-    def rating(self, loss: Any) -> Any:
-        return self.best - loss * (self.best - self.worst)
-
-    def is_complaint(self, rating: Any) -> Any:
-        return abs(rating - self.worst) < self.complaints - 0.5
-
-    def check(self, name: str, ratings: Array) -> Array:
-        low, high = sorted((self.worst, self.best))
-        valid = (ratings >= low) & (ratings <= high) & (ratings == np.round(ratings))
-        if not valid.all():
-            raise ValueError(
-                f"{name} must be on the scale, a whole number from {low} to {high}, "
-                f"not {ratings[~valid].flat[0]:g}"
-            )
-        return ratings
-
-    def draw(self, draws: Array, cumulative: Array) -> Array:
-        """The ratings for draws from U[0, 1), by inversion. So a complaint stays a low draw."""
-        return np.asarray(self.ratings[(draws[..., None] >= cumulative[..., :-1]).sum(axis=-1)])
-
-    def mean_loss(self, cumulative: Array) -> Array:
-        return np.asarray(cumulative[..., :-1].mean(axis=-1))
+from cora_gym.core.outcome import Scale
+from cora_gym.core.truth import Drawn, Truth
+from cora_gym.utils.checks import Array, floats
 
 
 @dataclass(frozen=True, eq=False)
-class Ratings:
+class Ratings(Truth):
     """The truth of a world whose users answer on a scale. Give it as a `Scenario`'s `complaint`.
 
     Called with features, it gives the probability of a complaint, as any other truth does.
@@ -106,8 +44,28 @@ class Ratings:
             raise TypeError(f"probabilities must be a function, not {self.probabilities!r}")
         object.__setattr__(self, "_scale", Scale.of(self.scale, self.complaints))
 
+    @property
+    def _outcome(self) -> Scale:
+        return self._scale
+
+    @property
+    def _function(self) -> Any:
+        return self.probabilities
+
     def __call__(self, features: Array, **progress: Array) -> Array:
         return np.array(self._cumulative(features, **progress)[..., self._scale.complaints - 1])
+
+    def _means(self, features: Array, **progress: Array) -> Array:
+        scale = self._scale
+        return np.asarray(scale.value(scale.mean_loss(self._cumulative(features, **progress))))
+
+    def _draw(self, draws: Array, features: Array, **progress: Array) -> Drawn:
+        scale, cumulative = self._scale, self._cumulative(features, **progress)
+        return Drawn(
+            chances=cumulative[:, scale.complaints - 1].copy(),
+            values=scale.draw(draws, cumulative),
+            means=scale.value(scale.mean_loss(cumulative)),
+        )
 
     def _cumulative(self, features: Array, **progress: Array) -> Array:
         """The probability of each rating or a worse one, (n, R)."""

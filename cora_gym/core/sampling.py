@@ -7,10 +7,14 @@ import numpy as np
 
 from cora_gym.core import effect
 from cora_gym.core.answers import Answers, complains
+from cora_gym.core.options import Options
+from cora_gym.core.outcome import YES_NO, Outcome
 from cora_gym.core.population import Population
-from cora_gym.core.ratings import Ratings
 from cora_gym.core.scenario import Scenario, call
+from cora_gym.core.truth import Drawn, Truth
 from cora_gym.utils.checks import Array, floats
+
+_TRIALS_IN_CACHE = 16  # Histories are drawn in groups that fit the processor's cache.
 
 
 class Users(NamedTuple):
@@ -25,10 +29,19 @@ def _expect(name: str, value: Array, shape: tuple[int, ...], meaning: str) -> Ar
     return value
 
 
+def _features(scenario: Scenario, rng: np.random.Generator, n: int, progress: Any) -> Array:
+    features, size = call(scenario, "users", (rng, n), n, progress), scenario._shape[0]
+    if not isinstance(scenario.options, Options):
+        return _expect("users", features, (n, size), "(n, D)")
+    added = scenario._menu.features.shape[1]
+    scenario.options._check_users(_expect("users", features, (n, size - added), "(n, D)"))
+    return np.hstack([features, np.zeros((n, added))])
+
+
 def draw_users(scenario: Scenario, rng: np.random.Generator, n: int, progress: Any) -> Users:
     """n new users, with their shapes checked. `check_users` checks the values."""
     shape = (n, *scenario._shape)
-    features = _expect("users", call(scenario, "users", (rng, n), n, progress), shape[:2], "(n, D)")
+    features = _features(scenario, rng, n, progress)
     if scenario.effect is not None:
         caps = caps_of(scenario, features, None)
         check_users(Users(features, np.zeros(0), caps))  # Before the effect is blamed for them.
@@ -37,7 +50,7 @@ def draw_users(scenario: Scenario, rng: np.random.Generator, n: int, progress: A
         drawn = call(scenario, "coefficients", (rng, n), n, features)
         coefficients = _expect("coefficients", drawn, shape, "(n, D, K)")
     else:
-        coefficients = scenario.coefficients[None]
+        coefficients = scenario._shared_coefficients[None]
     return Users(features, coefficients, caps_of(scenario, features, coefficients))
 
 
@@ -50,8 +63,8 @@ def caps_of(scenario: Scenario, features: Array, coefficients: Array | None) -> 
         caps = floats("caps", scenario.caps(features, each))
         _expect("caps", caps, (n, scenario._shape[1]), "(n, K)")
     else:
-        caps = np.tile(scenario.caps, (n, 1))
-    return caps if scenario.levels is None else scenario.levels.highest(caps)
+        caps = np.tile(scenario._menu.top if scenario.caps is None else scenario.caps, (n, 1))
+    return scenario._menu.highest(features, caps)
 
 
 def _for_each(coefficients: Array, n: int) -> Array:
@@ -98,42 +111,61 @@ def draw_presence(scenario: Scenario, rng: np.random.Generator, n: int, progress
     return np.arange(places) < counts[:, None]
 
 
-def draw_history(scenario: Scenario, rngs: Sequence[np.random.Generator]) -> Answers:
-    """The answers, (N, I), of the users who came before N episodes."""
-    n, (size, resources), scale = scenario.history, scenario._shape, scenario._scale
-    ratings = np.empty((len(rngs), n if scale else 0))
+def draw_history(
+    scenario: Scenario, rngs: Sequence[np.random.Generator], n: int | None = None
+) -> Answers:
+    """The answers, (N, n), of the users who came before N episodes."""
+    n = scenario.history if n is None else n
+    (size, resources), has_values = scenario._shape, isinstance(scenario.complaint, Truth)
+    values = np.empty((len(rngs), n if has_values else 0))
     features, complaints = np.empty((len(rngs), n, size)), np.empty((len(rngs), n))
-    for start in range(0, len(rngs) if n else 0, 16):  # Groups that fit the processor's cache.
-        group, draws = features[start : start + 16], complaints[start : start + 16]
-        for i, rng in enumerate(rngs[start : start + 16]):
-            if isinstance(scenario.users, Population):
-                drawn = scenario.users.history(rng, n)
-            else:
-                drawn = call(scenario, "users", (rng, n), n, 0.0)
-            group[i] = _expect("users", drawn, (n, size), "(n, D)")
+    for start in range(0, len(rngs) if n else 0, _TRIALS_IN_CACHE):
+        trials = slice(start, start + _TRIALS_IN_CACHE)
+        group, draws = features[trials], complaints[trials]
+        for i, rng in enumerate(rngs[trials]):
+            group[i] = _earlier_users(scenario, rng, n)
             rng.random(out=draws[i])
         if not np.isfinite(group).all():
             raise ValueError("users must be finite, but gave NaN or infinity")
         points = group.reshape(-1, size)
         if scenario.effect is not None:  # They got nothing.
             points[:] = effect.apply(scenario.effect, points, np.zeros((len(points), resources)))
-        if scale:
-            distribution = cumulative(scenario, points, 0.0)
-            ratings[start : start + 16] = scale.draw(draws.ravel(), distribution).reshape(-1, n)
-            chances = distribution[:, scale.complaints - 1]
+        if has_values:
+            chances, drawn, _ = draw_values(scenario, draws.ravel(), points, 0.0)
+            values[trials] = drawn.reshape(-1, n)
         else:
-            chances = check_probability(probability(scenario, points, 0.0))
-        draws[:] = complains(draws, chances.reshape(-1, n))
-    return Answers.of_all(features, complaints, ratings if scale else None)
+            chances = probability(scenario, points, 0.0)
+        draws[:] = complains(draws, check_probability(chances).reshape(-1, n))
+    return Answers.of_all(features, complaints, values if has_values else None)
 
 
-def cumulative(scenario: Scenario, features: Array, progress: Any) -> Array:
-    """In a world with ratings, the probability of each or a worse one, (n, R)."""
-    assert isinstance(scenario.complaint, Ratings)
-    timed = "complaint" in scenario._extras
-    return scenario.complaint._cumulative(
-        features, **({"progress": np.full(len(features), progress)} if timed else {})
-    )
+def _earlier_users(scenario: Scenario, rng: np.random.Generator, n: int) -> Array:
+    """As a log has them; or with nothing, where that can be given; or with a random option."""
+    if isinstance(scenario.users, Population):
+        return scenario.users.history(rng, n)
+    features, menu = _features(scenario, rng, n, 0.0), scenario._menu
+    if menu.ordered:
+        return features
+    caps = caps_of(scenario, features, None)
+    return menu.place(features, menu.random(features, caps, rng.random(caps.shape)))
+
+
+def _progress(scenario: Scenario, n: int, progress: Any) -> dict[str, Array]:
+    return {"progress": np.full(n, progress)} if "complaint" in scenario._extras else {}
+
+
+def draw_values(scenario: Scenario, draws: Array, features: Array, progress: Any) -> Drawn:
+    """The answers of users with (n, D) features, in a world where answers have a value."""
+    assert isinstance(scenario.complaint, Truth)
+    return scenario.complaint._draw(draws, features, **_progress(scenario, len(draws), progress))
+
+
+def expected(scenario: Scenario, measure: Outcome, features: Array, progress: Any = 0.0) -> Array:
+    """The true mean of a measure for (n, D) features, checked: for complaints, that is G."""
+    if measure == YES_NO:
+        return check_probability(probability(scenario, features, progress))
+    assert isinstance(scenario.complaint, Truth)
+    return scenario.complaint._means(features, **_progress(scenario, len(features), progress))
 
 
 def probability(scenario: Scenario, features: Array, progress: Any) -> Array:

@@ -4,8 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from cora_gym.core.problem import THETA_IN_SQUARED_CAPS, Problem
-from cora_gym.core.sampling import Users, check_no_edits, check_users, draw_presence, draw_users
+from cora_gym.core.menu import Menu
+from cora_gym.core.outcome import Outcome
+from cora_gym.core.problem import THETA_IN_SQUARED_CAPS, Problem, kind_fields
+from cora_gym.core.sampling import (
+    Users,
+    check_no_edits,
+    check_users,
+    draw_history,
+    draw_presence,
+    draw_users,
+)
 from cora_gym.core.scenario import Scenario
 from cora_gym.utils.checks import Array, per_resource, require_memory
 
@@ -30,8 +39,10 @@ def describe(
     check_no_edits(scenario, users)
     slot_cap = scenario.slot_cap
     if slot_cap is None:
-        slot_cap = np.full(resources, np.inf) if callable(scenario.caps) else scenario.caps
-    scales = measure(users, user_count, slot_cap, scenario.budget, theta)
+        slot_cap = (
+            scenario.caps if isinstance(scenario.caps, np.ndarray) else np.full(resources, np.inf)
+        )
+    scales = measure(users, scenario._menu, user_count, slot_cap, scenario.budget, theta)
     problem = Problem(
         places=scenario.users_per_slot,
         budget=scenario.budget.copy(),
@@ -39,17 +50,23 @@ def describe(
         horizon=scenario.horizon,
         feedback_delay=scenario.feedback_delay,
         enforce_budget=enforce_budget,
-        levels=scenario.levels,
-        scale=scenario._scale,
         objective=objective,
         linear=scenario.effect is None,
         hidden_coefficients=bool(scenario.hidden_coefficients),
         action_dtype=_action_dtype(users, scenario.budget, scales["feature_scale"]),
+        **kind_fields(scenario._menu, _scaled_outcome(scenario, rng)),
         **scales,
     )
     for limits in (problem.budget, problem.slot_cap, problem.theta):
         limits.flags.writeable = False  # The environment would not notice an edit.
     return problem
+
+
+def _scaled_outcome(scenario: Scenario, rng: np.random.Generator) -> Outcome:
+    """Its scale is that of a long history, and so tells nothing that a history would not."""
+    if (outcome := scenario._outcome).bounded:
+        return outcome
+    return outcome.scaled_to(draw_history(scenario, [rng], _SAMPLE).values(outcome)[0])
 
 
 def _action_dtype(users: Users, budget: Array, feature_scale: Array) -> str:
@@ -60,7 +77,7 @@ def _action_dtype(users: Users, budget: Array, feature_scale: Array) -> str:
 
 
 def measure(
-    users: Users, user_count: float, slot_cap: Array, budget: Array, theta: Any
+    users: Users, menu: Menu, user_count: float, slot_cap: Array, budget: Array, theta: Any
 ) -> dict[str, Any]:
     """The scales of a `Problem`, from a sample of users who come `user_count` to a slot."""
     mean_cap = users.caps.mean(axis=0)
@@ -68,7 +85,9 @@ def measure(
     effect = np.abs(users.coefficients).mean(axis=0)
     spread = np.where(np.ptp(users.features, axis=0) > 0, users.features.std(axis=0), 0.0)
     # A feature that is the same for all has no spread; what the resources add stands in.
-    feature_scale = _or(spread, _or(effect @ mean_cap / 4, 1.0))
+    reach, own = effect @ mean_cap, np.abs(menu.features).max(axis=0)
+    reach[len(reach) - len(own) :] += own
+    feature_scale = _or(spread, _or(reach / 4, 1.0))
     if theta is None:
         per_spread = feature_scale[:, None] / _or(effect, np.inf)
         plenty = _PLENTY * np.maximum(per_spread.max(axis=0) * user_count, budget)

@@ -9,8 +9,11 @@ import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cora_gym.core.levels import check_floor, parse_levels
-from cora_gym.core.ratings import Ratings, Scale
+from cora_gym.core.levels import parse_levels
+from cora_gym.core.menu import Menu
+from cora_gym.core.options import OptionMenu, Options
+from cora_gym.core.outcome import YES_NO, Outcome
+from cora_gym.core.truth import Truth
 from cora_gym.utils.checks import Array, floats, per_resource, share, whole
 
 MAX_HORIZON = 10**9
@@ -25,10 +28,13 @@ class Scenario:
 
     Args:
         users: `(rng, n) -> (n, D)`, the features x of n new users.
-        complaint: `(n, D) features -> (n,)`, the probability G of a complaint. Or `Ratings`.
+        complaint: `(n, D) features -> (n,)`, the probability G of a complaint. Where answers are
+            more than yes or no, `Ratings` or `Outcomes`.
         coefficients: Z of Eq. 1, as `(D, K)` or `(rng, n) -> (n, D, K)`. A function with a
-            parameter named `features` is also given those of the users. None with an `effect`.
+            parameter named `features` is also given those of the users. None with an `effect`
+            or `options`.
         caps: B, the most that a user can get, as `(K,)` or `(features, coefficients) -> (n, K)`.
+            None with `options`.
         budget: the long-term allowance of each resource for one slot, `(K,)`.
         horizon: T, the slots in an episode.
         history: I, the earlier users whose answers are known at the start.
@@ -38,6 +44,8 @@ class Scenario:
             where that is fixed, else no limit.
         levels: for each resource, the only amounts that can be given besides nothing, or None
             for any amount. Another amount is rounded down, and charged as rounded.
+        options: `Options`, of which each user gets one, in place of amounts. The users of the
+            history got one at random.
         effect: `(features (n, D), allocation (n, K)) -> (n, D)`, the features afterwards, in place
             of x + Zr. Agents do not see it. A `caps` function then gets None for the coefficients.
         hidden_coefficients: agents and a `caps` function get only the population's mean Z, while
@@ -64,9 +72,9 @@ class Scenario:
 
     users: Callable[..., ArrayLike]
     complaint: Callable[..., ArrayLike]
-    coefficients: Any
-    caps: Any
-    budget: Any
+    coefficients: Any = None
+    caps: Any = None
+    budget: Any = None
     horizon: int = 6000
     history: int = 600
     _: KW_ONLY
@@ -74,6 +82,7 @@ class Scenario:
     arrivals: Callable[..., ArrayLike] | None = None
     slot_cap: Any = None
     levels: Any = None
+    options: Any = None
     effect: Callable[..., ArrayLike] | None = None
     hidden_coefficients: bool = False
     feedback_delay: int = 0
@@ -82,6 +91,7 @@ class Scenario:
     resource_names: Sequence[str] = ()
     _extras: frozenset[str] = field(init=False, repr=False)
     _shape: tuple[int, ...] = field(init=False, repr=False)
+    _menu: Menu = field(init=False, repr=False)
     _mean_coefficients: Array | None = field(default=None, init=False, repr=False)  # if hidden
 
     def __post_init__(self) -> None:
@@ -92,36 +102,33 @@ class Scenario:
         for name in ("users", "complaint", *optional):
             if not callable(getattr(self, name)):
                 raise TypeError(f"{name} must be a function, not {getattr(self, name)!r}")
-        if (self.coefficients is None) == (self.effect is None):
-            raise TypeError("give either coefficients or an effect, and None for the other")
+        _check_together(self)
         put("horizon", whole("horizon", self.horizon, 1, MAX_HORIZON))
         put("history", whole("history", self.history))
         put("users_per_slot", whole("users_per_slot", self.users_per_slot, 1))
         put("feedback_delay", whole("feedback_delay", self.feedback_delay))
         put("feedback_rate", share("feedback_rate", self.feedback_rate))
         put("_extras", frozenset(n for n, extra in _EXTRAS.items() if _takes(self, n, extra)))
-        if not self._own_coefficients:
+        if not (self.coefficients is None or callable(self.coefficients)):
             put("coefficients", floats("coefficients", self.coefficients).copy(order="C"))
-        put("_shape", _find_shape(self))
-        features, resources = self._shape
+        options = _option_menu(self)
+        put("_shape", _find_shape(self, options))
+        resources = self._shape[1]
         if not isinstance(hidden := self.hidden_coefficients, bool | np.bool_):
             raise TypeError(f"hidden_coefficients must be True or False, not {hidden!r}")
         if hidden:
             put("_mean_coefficients", _find_mean(self))
         put("budget", per_resource("budget", self.budget, resources))
         self.budget.flags.writeable = False  # An environment would not notice an edit.
-        if not callable(self.caps):
+        if not (self.caps is None or callable(self.caps)):
             put("caps", per_resource("caps", self.caps, resources))
         if self.slot_cap is not None:
             put("slot_cap", per_resource("slot_cap", self.slot_cap, resources))
         put("levels", parse_levels(self.levels, resources))
-        for name, letter, count in ("feature", "x", features), ("resource", "r", resources):
-            labels = tuple(map(str, getattr(self, f"{name}_names")))
-            if labels and len(labels) != count:
-                raise ValueError(f"{name}_names has {len(labels)} names for {count} {name}s")
-            put(f"{name}_names", labels or tuple(f"{letter}{i + 1}" for i in range(count)))
-        if self.levels is not None:
-            check_floor(self.budget, self.levels.floor(self.users_per_slot), self.resource_names)
+        put("_menu", options or self.levels or Menu(resources))
+        put("feature_names", _feature_names(self))
+        put("resource_names", _labels("resource", self.resource_names, "r", resources))
+        self._menu.check_budget(self.budget, self.users_per_slot, self.resource_names)
 
     @property
     def _own_coefficients(self) -> bool:
@@ -129,8 +136,17 @@ class Scenario:
         return callable(self.coefficients) or self.effect is not None
 
     @property
-    def _scale(self) -> Scale | None:
-        return self.complaint._scale if isinstance(self.complaint, Ratings) else None
+    def _shared_coefficients(self) -> Array:
+        """The Z, (D, K), that agents see where it is the same for all users."""
+        if self._mean_coefficients is not None:
+            return self._mean_coefficients
+        shared = isinstance(self.coefficients, np.ndarray)
+        return self.coefficients if shared else np.zeros(self._shape)
+
+    @property
+    def _outcome(self) -> Outcome:
+        """The kind of answer. A real number has no scale here; it has one in the `Problem`."""
+        return self.complaint._outcome if isinstance(self.complaint, Truth) else YES_NO
 
     # Plain pickle cannot store a lambda, and most scenarios are made of them.
     def __getstate__(self) -> bytes:
@@ -154,7 +170,7 @@ _EXTRAS = {
 def _takes(scenario: Scenario, function: str, parameter: str) -> bool:
     own = getattr(scenario, function)
     try:
-        signature = inspect.signature(own.probabilities if isinstance(own, Ratings) else own)
+        signature = inspect.signature(own._function if isinstance(own, Truth) else own)
         return parameter in signature.parameters
     except (TypeError, ValueError):
         return False
@@ -176,6 +192,52 @@ def call(scenario: Scenario, name: str, arguments: tuple[Any, ...], n: int, extr
     return floats(name, function(*arguments, **{_EXTRAS[name]: extra}))
 
 
+def _check_together(scenario: Scenario) -> None:
+    if scenario.budget is None:
+        raise TypeError("a scenario needs a budget")
+    if scenario.options is not None:
+        if not isinstance(scenario.options, Options | OptionMenu):
+            raise TypeError(f"options must be cora_gym.Options, not {scenario.options!r}")
+        for name in "coefficients", "caps", "levels", "effect":
+            if getattr(scenario, name) is not None:
+                raise TypeError(f"{name} is for amounts, so it cannot be given with options")
+    elif (scenario.coefficients is None) == (scenario.effect is None):
+        raise TypeError("give either coefficients or an effect, and None for the other")
+    elif scenario.caps is None:
+        raise TypeError("a scenario needs caps, the most that a user can get")
+
+
+def _sample(scenario: Scenario, rng: np.random.Generator, n: int, progress: Any) -> Array:
+    features = call(scenario, "users", (rng, n), n, progress)
+    if features.ndim != 2 or len(features) != n or not features.size:
+        raise ValueError(f"users(rng, {n}) has shape {features.shape}, but must be ({n}, D)")
+    return features
+
+
+def _option_menu(scenario: Scenario) -> OptionMenu | None:
+    if not isinstance(options := scenario.options, Options):
+        return options  # type: ignore[no-any-return]
+    n = 7 if options.by is None else _USERS_FOR_MEAN
+    return options._menu(_sample(scenario, np.random.default_rng(0), n, np.arange(n) / n))
+
+
+def _labels(name: str, given: Sequence[str], letter: str, count: int) -> tuple[str, ...]:
+    labels = tuple(map(str, given))
+    if labels and len(labels) != count:
+        raise ValueError(f"{name}_names has {len(labels)} names for {count} {name}s")
+    return labels or tuple(f"{letter}{i + 1}" for i in range(count))
+
+
+def _feature_names(scenario: Scenario) -> tuple[str, ...]:
+    """The options' features need no names from the user."""
+    size, given = scenario._shape[0], tuple(scenario.feature_names)
+    added = scenario._menu.features.shape[1]
+    if not added or len(given) == size:
+        return _labels("feature", given, "x", size)
+    own = _labels("feature", given, "x", size - added)
+    return *own, *(f"option feature {e + 1}" for e in range(added - 1)), "option"
+
+
 def _find_mean(scenario: Scenario) -> Array:
     """The mean Z, (D, K), of a fixed sample of users from the whole episode."""
     if not callable(scenario.coefficients):
@@ -185,12 +247,14 @@ def _find_mean(scenario: Scenario) -> Array:
     return np.asarray(call(scenario, "coefficients", (rng, n), n, features).mean(axis=0))
 
 
-def _find_shape(scenario: Scenario) -> tuple[int, ...]:
+def _find_shape(scenario: Scenario, options: OptionMenu | None) -> tuple[int, ...]:
     """(D, K), from a trial draw."""
     n, rng = 7, np.random.default_rng(0)
-    features = call(scenario, "users", (rng, n), n, 0.0)
-    if features.ndim != 2 or len(features) != n or not features.size:
-        raise ValueError(f"users(rng, {n}) has shape {features.shape}, but must be ({n}, D)")
+    features = _sample(scenario, rng, n, 0.0)
+    if options is not None:
+        # The users of a log come with room for the options' features.
+        added = options.features.shape[1] if isinstance(scenario.options, Options) else 0
+        return features.shape[1] + added, options.prices.shape[1]
     if scenario.effect is not None:  # Only the limits tell the number of resources.
         caps = scenario.caps(features, None) if callable(scenario.caps) else [scenario.caps]
         limits = floats("caps", caps).shape[1:], floats("budget", scenario.budget).shape

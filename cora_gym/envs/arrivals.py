@@ -1,4 +1,4 @@
-"""The users of a batch of trials, drawn a block of slots at a time.
+"""Who comes next? Always a newcomer: the users of a batch of trials, drawn a block at a time.
 
 Each trial has its own generators, and a block's length depends on the scenario alone. So a trial
 sees the same users whatever the actions are, and whichever trials it is batched with.
@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from cora_gym.core.answers import ABSENT, SILENT, Answers
-from cora_gym.core.sampling import check_users, draw_history, draw_presence, draw_users
+from cora_gym.core.sampling import Users, check_users, draw_history, draw_presence, draw_users
 from cora_gym.core.scenario import Scenario
 from cora_gym.utils.checks import Array, require_memory
 from cora_gym.utils.jit import deferred, non_allocating
@@ -50,6 +50,7 @@ class Arrivals:
         slots, places, width = _block_shape(scenario)
         rows = min(max(_WINDOW_BYTES // self._block[:, 0].nbytes, _LEAST_WINDOW), slots)
         self.window = np.zeros((rows, places, width, trials))
+        self.row = self._rows = 0  # The waiting users' row, and how many rows are filled.
         # The history and who answers have a stream of their own, so as not to shift the arrivals.
         self._streams: list[tuple[np.random.Generator, np.random.Generator]] = []
 
@@ -72,14 +73,38 @@ class Arrivals:
     def history(self) -> Answers:
         return draw_history(self.scenario, [side for _, side in self._streams])
 
-    def show(self, slot: int) -> int:
-        """Fill the window with the users from `slot` on, and return for how many slots."""
+    def start(self) -> None:
+        """Bring the users of the first slot."""
+        self._show(0)
+
+    def advance(self, slot: int) -> None:
+        """Bring the users of the next slot, whose number this is."""
+        self.row += 1
+        if self.row == self._rows:
+            self._show(slot)
+
+    @property
+    def draws(self) -> Array:
+        """The waiting users' luck, (N, S)."""
+        return np.asarray(self.window[self.row, :, 0].T)
+
+    def waiting(self) -> Users:
+        """Views of their features, their true Z and their caps, each beginning with (N, S)."""
+        (size, resources), slot = self.scenario._shape, self.window[self.row].transpose(2, 0, 1)
+        caps, own = 1 + size, 1 + size + resources
+        if slot.shape[2] > own:
+            coefficients = slot[..., own:].reshape(*slot.shape[:2], size, resources)
+        else:
+            coefficients = self.scenario._shared_coefficients
+        return Users(slot[..., 1:caps], coefficients, slot[..., caps:own])
+
+    def _show(self, slot: int) -> None:
+        """Fill the window with the users from `slot` on."""
         length = self._block.shape[1]
         if (first := slot % length) == 0:
             self._draw(slot)
-        rows = min(len(self.window), length - first)
-        _transpose(self._block.reshape(len(self._block), -1), first, rows, self.window)
-        return rows
+        self.row, self._rows = 0, min(len(self.window), length - first)
+        _transpose(self._block.reshape(len(self._block), -1), first, self._rows, self.window)
 
     def _draw(self, slot: int) -> None:
         """Fill the block with the users from `slot` on."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box, Space
+from gymnasium.spaces import Box, Space, flatdim
 
 from cora_gym.core.discrete import discrete_space
 from cora_gym.core.observation import Observation
@@ -66,15 +66,26 @@ class BaseEnv:
         return self._world.codec.decode(obs)
 
     def encode(self, allocation: Any) -> Array:
-        """The action that asks for `allocation`, (..., S, K), for the waiting users."""
+        """The action that gives the waiting users `allocation`, (..., S, K).
+
+        With options, it takes the number or the name of each user's, (..., S).
+        """
         if self.discrete:
             raise ValueError(f"with discrete={self.discrete}, actions are choices, not amounts")
-        return self._world.codec.encode(allocation, self._world.caps)
+        actions, caps = self._world.codec.actions, self._world.caps
+        return actions.encode(actions.choices(allocation, caps), caps)
+
+    def action_masks(self) -> Array:
+        """Which options the waiting users can get, (..., S x C), as sb3-contrib asks for them."""
+        if (options := self.problem.options) is None:
+            raise ValueError("only a scenario with options has action masks")
+        lead, features = self._world.caps.shape[:-2], self._world.arrivals.waiting().features
+        return np.reshape(options.available(features), (*lead, -1))
 
     def _spaces(self) -> tuple[Box, Space[Any]]:
         observations, actions = self._world.codec.spaces()
         if self.discrete:
-            return observations, discrete_space(self.discrete, actions.shape[0])
+            return observations, discrete_space(self.discrete, flatdim(actions))
         return observations, actions
 
     def _check_options(self, options: dict[str, Any] | None) -> None:

@@ -11,21 +11,20 @@ BUDGET, SLOT_CAP, DRIFT_WEIGHT, SHARED_Z, SWITCHES = range(3, 8)
 ENFORCE_BUDGET, COMPLAINTS_AT_ONCE = 0, 1
 
 
-def make_constants(
-    problem: Problem, scaling: Array, coefficients: object, with_drift: bool
-) -> Array:
-    cuts = problem.levels is None  # Levels are rounded first, and cut afterwards.
+def make_constants(problem: Problem, scaling: Array, shared_z: Array, with_drift: bool) -> Array:
     rows = (
         *scaling,
         problem.budget,
-        problem.slot_cap if cuts else np.full(len(problem.budget), np.inf),
+        problem.slot_cap,
         with_drift / problem.theta,
-        np.ravel(coefficients) if isinstance(coefficients, np.ndarray) else [],
-        [
-            problem.enforce_budget and cuts,
-            problem.feedback_delay == 0 and problem.objective == "complaint",
-        ],
+        shared_z.ravel(),
+        [problem.enforce_budget, charges_at_once(problem)],
     )
     return np.array(
         [np.pad(np.asarray(row, float), (0, len(scaling[0]) - len(row))) for row in rows]
     )
+
+
+def charges_at_once(problem: Problem) -> bool:
+    """Whether a slot's loss is its own complaints, which the kernel then takes off the reward."""
+    return problem.feedback_delay == 0 and problem.objective == "complaint"

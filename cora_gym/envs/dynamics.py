@@ -1,4 +1,4 @@
-"""The equations of one slot, compiled, over a batch of N trials.
+"""The `equations` of one slot, compiled, over a batch of N trials. Read those first.
 
 `users[row]` holds the waiting users, in the layout of `Arrivals`. `server`, (2, K, N), holds
 the queues and the budget left. `constants` is from `make_constants`. The other arrays have
@@ -100,7 +100,7 @@ def kernels(S: int, D: int, K: int, own_z: bool, hidden_z: bool) -> tuple[Callab
                     g[user * D + d] = moved
         return valid
 
-    @deferred()
+    @deferred(dynamics_in_numpy.settle)
     @non_allocating
     def settle(
         truth: Array,

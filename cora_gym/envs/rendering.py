@@ -34,6 +34,9 @@ class Renderer:
         self._scenario, self._problem = scenario, problem
         effect = draw_users(scenario, np.random.default_rng(0), 256, 0.0).coefficients
         reach = np.abs(effect).mean(axis=0) @ problem.cap_scale / problem.feature_scale
+        reach[len(reach) - problem.menu.features.shape[1] :] = -1  # These follow from the option.
+        if not problem.menu.ordered:
+            reach[-1] = np.inf
         order = np.argsort(-reach, kind="stable")
         self._axes = [int(order[min(1, len(order) - 1)]), int(order[0])]
         self._center, self._spread = problem.feature_center, problem.feature_scale
@@ -41,6 +44,10 @@ class Renderer:
             highest = users.rows.max(axis=0)
             self._center = np.where(users.unset, self._center, highest / 2)
             self._spread = np.where(users.unset | (highest <= 0), self._spread, highest / 4.5)
+        if not problem.menu.ordered:  # Up the page run the options' numbers, from -0.5.
+            count = len(problem.menu.features)
+            self._center = np.append(self._center[:-1], (count - 1) / 2)
+            self._spread = np.append(self._spread[:-1], count / 5)
         self._moves: deque[tuple[Array, ...]] = deque(maxlen=_RECENT_USERS // problem.places + 1)
         self._queues: deque[Array] = deque(maxlen=_RECENT_SLOTS)
         self._slot = 0
@@ -129,7 +136,11 @@ class Renderer:
         grid = np.tile(self._center, (height, width, 1))
         grid[..., self._axes[0]] = np.linspace(limits[0, 0], limits[1, 0], width)
         grid[..., self._axes[1]] = np.linspace(limits[0, 1], limits[1, 1], height)[:, None]
-        with np.errstate(all="ignore"):  # The grid can reach where no user goes and G is undefined.
+        if (options := self._problem.options) is not None:
+            numbers = np.rint(grid[..., -1]).clip(0, len(options.names) - 1).astype(int)
+            grid = options.place(grid, options.listed[numbers])
+        # The grid can reach where no user goes and G is undefined.
+        with np.errstate(all="ignore"):
             truth = probability(self._scenario, grid.reshape(width * height, -1), self._progress())
         return np.nan_to_num(truth).clip(0, 1).reshape(height, width)
 

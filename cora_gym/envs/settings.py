@@ -8,7 +8,6 @@ import numpy as np
 
 from cora_gym import scenarios
 from cora_gym.core.discrete import MOST_COMBINATIONS
-from cora_gym.core.ratings import OBJECTIVES
 from cora_gym.core.scenario import Scenario
 from cora_gym.utils.checks import one_of, unknown, whole
 
@@ -69,8 +68,9 @@ def resolve(
     elif default is None:
         raise TypeError("ground_truth is only for the Gaussian users of CORA-v0 and CORA-Hetero-v0")
     world = _scenario(preset, scenario, ground_truth)
-    if one_of("objective", objective, OBJECTIVES) == "rating" and world._scale is None:
-        raise ValueError('objective="rating" needs ratings, but these users answer only yes or no')
+    world._outcome.objective(objective)
+    if discrete is not None and not world._menu.ordered:
+        raise ValueError("discrete is for amounts; with options, the action is discrete already")
     changes = {name: value for name, value in overrides.items() if value is not None}
     return Settings(
         scenario=replace(world, **changes),

@@ -22,6 +22,9 @@ class CoraEnv(BaseEnv, gym.Env[Array, Any]):
     `encode(allocation)` makes an action from physical units. With `discrete=n`, each entry is
     one of n equal steps from nothing to the cap.
 
+    With C options it is `Discrete(C)`, or `MultiDiscrete` for several places. A user who cannot
+    get the option, or for whom it does not fit, gets their cheapest.
+
     ## Observation Space
     A flat, scaled float32 `Box`. `decode(obs)` gives `features`, `coefficients`, `caps`,
     `present`, `queue`, `budget_left` and `slots_left` in physical units.
@@ -41,8 +44,8 @@ class CoraEnv(BaseEnv, gym.Env[Array, Any]):
     - `ground_truth`: `"posterior"` or `"quadrant"`, for the Gaussian users.
     - `enforce_budget`: False lets an agent spend more than that, and leaves only the queue.
     - `reward`: `"drift_plus_penalty"`, or `"complaint"` to drop the second term.
-    - `objective`: `"complaint"`, or with ratings `"rating"`: each answer then costs from 0 for the
-      best rating to 1 for the worst, in place of the complaint.
+    - `objective`: `"complaint"`; or `"rating"` or `"outcome"` for the best mean of these. Each
+      answer's loss then takes the place of the complaint.
     - `theta`: a number, or one for each resource. Default: 25 x (mean cap)².
     - `discrete`: the number of choices for each entry of a discrete action.
     - `fixed_info`: True gives `reset` the info keys of `step`, and moves the history to

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cora_gym.core.ratings import Scale
+from cora_gym.core.outcome import YES_NO, Outcome, Scale
 from cora_gym.utils.checks import Array
 
 
@@ -61,6 +61,10 @@ class Log:
     def rating_scale(self) -> Scale | None:
         """The scale with its bad end; None with no ratings."""
         return None if self.scale is None else Scale.of(self.scale, self.complaint_ratings)
+
+    @property
+    def outcome(self) -> Outcome:
+        return self.rating_scale or YES_NO
 
     def account(self) -> str:
         """How many rows are used, and why the others are not."""

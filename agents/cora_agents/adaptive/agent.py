@@ -81,8 +81,8 @@ class Adaptive(Learner):
         evidence = committee.age * committee.response.weights
         optimism = quote.scarcity * (_OPTIMISM * first * _FADING**0.5) / np.sqrt(_FADING + evidence)
         model = self._model(optimism, min(slots_left * problem.places, _MOST_USERS_LEFT))
-        choice = respond(model, slots, quote.prices, room, problem.levels, quick=True)
-        allocation = choice.allocation
+        choice = respond(model, slots, quote.prices, room, problem, quick=True)
+        allocation = choice.choices
         probing = evidence * (second / _PROBING_FADING) < quote.scarcity - second
         if committee.cells:  # Where users recur, the arms' own index explores.
             probing &= committee.cells.recurrence < _RECURRING
@@ -91,7 +91,7 @@ class Adaptive(Learner):
         if (shares := self._effect.trial_shares(slot, problem.places)) is not None:
             allocation = shares * reach
         allocation = problem._grant(view.features, view.present, allocation, room)
-        pacing.update(allocation, choice.untouched, choice.losses)
+        pacing.update(problem.menu.price(allocation), choice.untouched, choice.losses)
         return allocation
 
     def learn(self, answers: Answers) -> None:

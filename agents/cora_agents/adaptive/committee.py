@@ -30,7 +30,7 @@ class Committee:
         self.response = Response(problem, trials)
         self.memory = memory = Memory(problem, history.features, self.response.values(history))
         self.ensemble = Ensemble(memory)
-        tiered = problem.levels is not None and problem.levels.tiered.all()
+        tiered = not problem.menu.continuous.any()
         self.cells = Cells(trials, size) if tiered else None
         self.seeds, self.surprise, self.fits = seeds, np.zeros(trials), np.zeros(trials, np.int64)
         # The number of answers at the start or the last change, the last fit, and the next one.

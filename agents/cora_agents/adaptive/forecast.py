@@ -101,15 +101,15 @@ class Forecast:
             some = slots.take(slice(first, first + at_once))
             near = np.tile(prices, (len(some.present), 1))
             cheap, dear = (
-                search(model, some, near * factor, problem.levels, quick=True)
-                for factor in _PRICE_FACTORS
+                search(model, some, near * factor, problem, quick=True) for factor in _PRICE_FACTORS
             )
             parts.append(cheap.join(dear))
         candidates = Candidates(*map(np.concatenate, zip(*parts, strict=True)))
         change = np.zeros(len(prices))
         for step in _STEPS:
             yield
-            allocation = choose(*candidates, np.full(shape, prices * np.exp(change)), capacity)[0]
+            choices = choose(*candidates, np.full(shape, prices * np.exp(change)), capacity)[0]
+            allocation = problem.menu.price(choices)
             spend = allocation.sum(axis=1).mean(axis=0) - problem.places * problem.floor
             excess = np.clip(_GAIN * (spend / pace - 1), -1, 1)
             change = np.clip(change + step * excess, -_LARGEST_CHANGE, _LARGEST_CHANGE)

@@ -22,9 +22,9 @@ class Consistency:
         self._codec, self._steps = Codec(problem), 0
         self._decisions: list[tuple[Array, Array]] = []
 
-    def decided(self, obs: Array, allocation: Array) -> None:
+    def decided(self, obs: Array, choices: Array) -> None:
         if (self._steps < _FIRST or self._steps % _EVERY == 0) and len(self._decisions) < 2:
-            self._decisions.append((np.array(obs), allocation.copy()))
+            self._decisions.append((np.array(obs), choices.copy()))
 
     def forget(self) -> None:
         self._decisions = []
@@ -45,7 +45,7 @@ class Consistency:
                 "observations, or the agent was made for another scenario"
             )
         # With no wrapper to blame, it is the caller who chose another action, which is allowed.
-        if self._suspects and not self._as_asked(view, asked, granted):
+        if self._suspects and not self._as_asked(view, asked, info):
             raise ValueError(
                 f"the users did not get what the agent asked for: {cause} changes the actions. "
                 "If you change them yourself, make the agent with env.unwrapped"
@@ -63,21 +63,22 @@ class Consistency:
         close = np.abs(shown - view.features) <= 1e-3 * scale + 1e-9 * np.abs(center)
         return bool(np.where(view.present[..., None], close, features == 0).all())
 
-    def _as_asked(self, view: Observation, asked: Array, granted: Array) -> bool:
-        problem, asked = self._problem, asked.clip(0, view.caps)
-        room = problem.slot_cap
+    def _as_asked(self, view: Observation, asked: Array, info: dict[str, Any]) -> bool:
+        problem, actions = self._problem, self._codec.actions
+        asked, room = actions.decode(actions.encode(asked, view.caps), view.caps), problem.slot_cap
         if problem.enforce_budget:
             room = problem.room(view.budget_left, view.slots_left)
-        if problem.levels is None:
-            total = asked.sum(axis=1)
-            possible = [asked * (np.minimum(total, room) / np.where(total > 0, total, 1))[:, None]]
-        else:  # A decoded budget is rounded, and that can decide whether a level still fits.
-            margin = 1e-6 * view.budget_left
-            limits = room - margin, room, room + margin
-            possible = [problem._grant(view.features, view.present, asked, x) for x in limits]
+        # A decoded budget is rounded, and that can decide whether a level still fits.
+        margin = 1e-6 * view.budget_left
+        limits = room - margin, room, room + margin
+        possible = [problem._grant(view.features, view.present, asked, x) for x in limits]
+        granted = np.reshape(problem.menu.from_info(info), asked.shape)
         right = view.caps > 0.99 * LIMIT * problem.cap_scale  # The observation has clipped these.
+        resources = view.caps.shape[2]
         for expected in possible:
-            right |= np.abs(granted - expected) <= 1e-4 * view.caps
+            errors = np.abs(granted - expected)
+            same_option = (errors[..., resources:] == 0).all(axis=2, keepdims=True)
+            right |= (errors[..., :resources] <= 1e-4 * view.caps) & same_option
         return bool(right.all())
 
     def _same_queue(self, view: Observation, granted: Array, queue: Array) -> bool:

@@ -2,12 +2,13 @@
 
 import pickle
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 
-from cora_gym.core.levels import Levels
+from cora_gym.core.menu import Menu
 
 
 def attributes(env: Any, name: str) -> Sequence[Any]:
@@ -24,8 +25,8 @@ def difference(env: Any, *, truth: bool = False) -> str | None:
     if not others:
         return None
     for other in others:
-        for name, own in vars(first).items():
-            if not _same(own, getattr(other, name)):
+        for name in (field.name for field in fields(first)):
+            if not _same(getattr(first, name), getattr(other, name)):
                 return name if name in ("budget", "horizon", "theta") else "scenario or settings"
     if len({getattr(spec, "max_episode_steps", None) for spec in attributes(env, "spec")}) > 1:
         return "max_episode_steps"
@@ -36,11 +37,9 @@ def difference(env: Any, *, truth: bool = False) -> str | None:
 
 
 def _same(own: Any, theirs: Any) -> bool:
-    if isinstance(own, Levels) and isinstance(theirs, Levels):
-        first, second = own.to_record(), theirs.to_record()
-        return first.keys() == second.keys() and all(_same(first[k], second[k]) for k in first)
-    return (
-        not isinstance(own, Levels)
-        and not isinstance(theirs, Levels)
-        and np.array_equal(own, theirs)
-    )
+    if not (isinstance(own, Menu) or isinstance(theirs, Menu)):
+        return np.array_equal(own, theirs)
+    if type(own) is not type(theirs):
+        return False
+    first, second = own.to_record(), theirs.to_record()
+    return first.keys() == second.keys() and all(_same(first[k], second[k]) for k in first)

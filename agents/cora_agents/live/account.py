@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 
 from cora_agents.live.settings import SLOTS_AHEAD, Setup
-from cora_gym.core.levels import check_floor
 from cora_gym.utils.checks import Array, finite, per_resource, share, whole
 
 # The order of these names is a stored format.
@@ -95,9 +94,9 @@ class Account:
 
     def set_budget(self, setup: Setup, budget: Any) -> None:
         budget = per_resource("budget", budget, len(self.budget))
-        check_floor(budget, setup.problem.floor, setup.site.resource_names)
+        setup.problem.menu.check_budget(budget, 1, setup.site.resource_names)
         self.carried, self.budget = self.carried + (self.budget - budget) * self.users, budget
-        if (levels := setup.problem.levels) is not None and levels.available is not None:
+        if (levels := setup.problem.levels) is not None and levels.availability is not None:
             counts = np.geomspace(1, SLOTS_AHEAD, 40).round()
             excess = levels.floor(counts, _FLOOR_SPREADS) - counts[:, None] * budget
             self.floor_reserve = excess.max(axis=0, initial=0.0)

@@ -73,7 +73,7 @@ def grant(
         account.charge(amounts, group == SHADOW)
         account.filled += bool(user.filled)
         if group == HOLDOUT and (levels := setup.problem.levels) is not None:
-            most = np.where(levels.tiered, levels.top, 0.0)
+            most = np.where(levels.continuous, 0.0, levels.top)
             account.holdout_saved = np.clip(account.holdout_saved + fair - amounts, -most, most)
         real = amounts if given is None else given
         point = after = effect.move(user.features, user.coefficients, real[None])[0]
@@ -87,7 +87,7 @@ def lowest(problem: Problem, features: Sequence[Array]) -> Array:
     """Each user's floor, (n, K)."""
     if problem.levels is None:
         return np.zeros((len(features), len(problem.budget)))
-    return problem.levels.lowest(np.concatenate(features))
+    return problem.levels.cheapest(np.concatenate(features))
 
 
 def _uniform(seed: int, number: int, stream: int) -> float:
@@ -133,7 +133,7 @@ def _equal_share(problem: Problem, proposal: Proposal, share: Array, saved: Arra
     user = proposal.user
     equal = np.minimum(share, user.caps)
     if problem.levels is not None:
-        upper = np.minimum(problem.levels.next_up(user.features, equal), user.caps * (1 + 1e-9))
+        upper = np.minimum(problem.levels._next_up(user.features, equal), user.caps * (1 + 1e-9))
         equal = np.minimum(equal + np.maximum(saved, 0), upper)
     return np.asarray(equal[0])
 
@@ -145,7 +145,7 @@ def _random_amount(setup: Setup, proposal: Proposal, number: int) -> tuple[Array
     choice, *draws = (_uniform(setup.seed, number, 1 + k) for k in range(len(caps) + 1))
     options, widths = np.zeros((1, len(caps))), caps
     if levels is not None:
-        options = levels.options[levels.within(user.features, user.caps)[0]]
-        widths = np.where(levels.tiered, 0.0, np.maximum(caps - options[0], 0))
+        options = levels.prices[levels.within(user.features, user.caps)[0]]
+        widths = np.where(levels.continuous, np.maximum(caps - options[0], 0), 0.0)
     amounts = options[int(choice * len(options))] + widths * draws
     return amounts, float(1 / len(options) / widths[widths > 0].prod())

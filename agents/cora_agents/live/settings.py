@@ -14,7 +14,8 @@ from cora_agents.paper.ooqra import OOQRA
 from cora_agents.paper.roqra import ROQRA
 from cora_gym import Problem
 from cora_gym.core.levels import Levels
-from cora_gym.core.ratings import OBJECTIVES, Scale
+from cora_gym.core.menu import Menu
+from cora_gym.core.outcome import KINDS, Scale
 from cora_gym.core.sampling import Users
 from cora_gym.core.scales import measure
 from cora_gym.utils.checks import Array, finite, floats, one_of, per_resource, whole
@@ -43,7 +44,7 @@ class Setup:
         resources, scale, silence = len(site.caps), options["scale"], options["silence"]
         if options["agent"] == "adaptive" and options["theta"] is not None:
             raise ValueError("theta is for ooqra and roqra; adaptive has nothing to tune")
-        if one_of("objective", options["objective"], OBJECTIVES) == "rating" and scale is None:
+        if one_of("objective", options["objective"], KINDS) == "rating" and scale is None:
             raise ValueError('objective="rating" needs ratings, but the history has none')
         if silence is not None and scale is not None:
             raise ValueError("silence counts as no complaint, which is no rating; use one of them")
@@ -62,7 +63,14 @@ class Setup:
             levels=levels,
             scale=scale,
             objective=options["objective"],
-            **measure(Users(*sample[:3]), 1.0, unlimited, budget, options["theta"]),
+            **measure(
+                Users(*sample[:3]),
+                levels or Menu(resources),
+                1.0,
+                unlimited,
+                budget,
+                options["theta"],
+            ),
         )
         if (overdraft := options["overdraft"]) is None:
             overdraft = _OVERDRAFT_IN_CAPS * problem.cap_scale * (budget > 0)
@@ -94,6 +102,7 @@ class Setup:
     def to_record(self) -> Record:
         problem = {each.name: getattr(self.problem, each.name) for each in fields(self.problem)}
         levels, scale = problem.pop("levels"), problem.pop("scale")
+        del problem["options"], problem["quantity"]
         return {
             "settings": {each.name: getattr(self, each.name) for each in fields(self)[2:]},
             "site": asdict(self.site),
@@ -149,11 +158,11 @@ def _above(floor: Array, levels: Levels | None, site: Site) -> Levels | None:
         raise ValueError(f"the floor {floor.tolist()} is above the caps {site.caps.tolist()}")
     if levels is None:
         return Levels.of([None] * len(floor), floor) if floor.any() else None
-    options = np.where(levels.tiered, levels.options, np.maximum(levels.options, floor))
+    options = np.where(levels.continuous, np.maximum(levels.prices, floor), levels.prices)
     kept = (options >= floor).all(axis=1) & (options <= site.caps * (1 + 1e-9)).all(axis=1)
     record = levels.to_record() | {"options": options[kept]}
-    if levels.available is not None:
-        record["available"] = levels.available[:, kept]
+    if levels.availability is not None:
+        record["available"] = levels.availability.table[:, kept]
     if not record.get("available", np.atleast_2d(kept)).any(axis=1).all():
         raise ValueError(f"some users have no level from the floor {floor.tolist()} to the caps")
     return Levels.from_record(record)

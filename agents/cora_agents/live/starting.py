@@ -13,7 +13,7 @@ from cora_agents.live.settings import Setup
 from cora_agents.live.site import Site
 from cora_agents.live.tickets import Memory, Store
 from cora_gym.core.levels import Levels, parse_levels
-from cora_gym.core.ratings import Scale
+from cora_gym.core.outcome import Scale
 from cora_gym.logs import open_log
 from cora_gym.utils.checks import finite
 

@@ -66,16 +66,23 @@ class DualHet(Classifying):
         amount, most = self._plan(view, budget)
         draws = self._uniforms.draw()
         perturbed = draws[..., :1] < SCHEDULES[self._epsilon](self._slot)
-        if perturbed.any():
+        if perturbed.any() and self.problem.menu.ordered:
             noise = (draws[..., 1:] - 0.5) * (2 * _PERTURBATION * budget)
             amount = np.minimum(np.maximum(amount + perturbed * noise, 0), most)
+        elif perturbed.any():  # An option has no neighbours, so any within the budget is tried.
+            other = self.problem.menu.random(
+                view.features, np.minimum(most, budget), draws[..., 1:]
+            )
+            amount = np.where(perturbed, other, amount)
         return share(amount, view)
 
     def _plan(self, view: Observation, budget: Array) -> tuple[Array, Array]:
-        """The super user's amount and the most that it may be, (N, 1, K)."""
+        """The super user's choice, (N, 1, W), and the most that it may cost, (N, 1, K)."""
         features, coefficients, caps = super_user(view, self.problem)
-        _, efficiency = self._classifier.terms(features, coefficients)
         most = np.minimum(caps, budget)
+        if not self.problem.menu.ordered:  # The best option within the budget.
+            return self._solve((features, coefficients, most), np.zeros_like(view.queue)), most
+        _, efficiency = self._classifier.terms(features, coefficients)
         # The price falls until the lone user takes the whole budget of each resource that useful.
         return most * (efficiency > 0), most
 
@@ -118,14 +125,14 @@ class DualHetBatch(DualHet):
         features, coefficients, caps, user_counts = (
             np.ascontiguousarray(store[: self._slot].swapaxes(0, 1)) for store in self._batch
         )
-        terms = self._classifier.terms(features, coefficients)
-        useful = (terms[1] > 0).any(axis=1)  # Else no price would sell it, so none can be learned.
+        menu, efficiency = self.problem.menu, self._classifier.terms(features, coefficients)[1]
+        # No price would sell a resource that does not help, so none can be learned.
+        useful = (efficiency > 0).any(axis=1) | (not menu.ordered)
         step = np.full(budget.shape, 1 / math.sqrt(len(caps[0])))
         last, crossed = np.zeros(budget.shape), np.zeros(budget.shape, dtype=bool)
         for _ in range(_PRICE_STEPS):
-            spend = (self._solve((features, coefficients, caps), self._prices) * user_counts).mean(
-                1
-            )
+            choices = self._solve((features, coefficients, caps), self._prices)
+            spend = (menu.price(choices) * user_counts).mean(axis=1)
             direction = np.sign(spend - budget) * useful
             crossed |= direction * last < 0
             step *= np.where(crossed, 0.5, np.where(last == 0, 1.0, 2.0))

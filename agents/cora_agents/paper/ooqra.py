@@ -52,10 +52,10 @@ class Classifying(Learner):
     def _solve(self, users: tuple[Array, ...], prices: Array, printed: bool = False) -> Array:
         """P2 for the features, Z and caps of M users a trial, (N, M, K), at `prices`, (N, K).
 
-        OQRA's closed form needs amounts of any size. With levels, each combination is tried.
+        OQRA's closed form needs amounts of any size. In any other menu, each choice is tried.
         """
         features, coefficients, caps = users
-        if (levels := self.problem.levels) is None:
+        if self.problem.menu.listed is None:
             return solve(*self._classifier.terms(features, coefficients), prices, caps, printed)
         weights = self._classifier.weights
 
@@ -65,7 +65,7 @@ class Classifying(Learner):
 
         slots = Slots(features, coefficients, caps, np.ones(caps.shape[:2], bool))
         prices = np.maximum(prices, LOWEST_PRICE / self.problem.cap_scale)
-        return respond(model, slots, prices, np.full(prices.shape, np.inf), levels)[0]
+        return respond(model, slots, prices, np.full(prices.shape, np.inf), self.problem).choices
 
     def _state(self) -> dict[str, Array]:
         names = ("center", "per_spread", "w", "covariance")
@@ -113,9 +113,9 @@ class OOQRA(Classifying):
             raise ValueError(f"truth must be True or False, not {truth!r}")
         if truth and self._printed:
             raise ValueError("rule='printed' needs the logistic classifier, so not truth=True")
-        if self._printed and self.problem.levels is not None:
+        if self._printed and self.problem.menu.listed is not None:
             raise ValueError(
-                "rule='printed' gives amounts of any size, so it cannot keep to levels"
+                "rule='printed' gives amounts of any size, so it cannot keep to levels or options"
             )
         if self.problem.action_dtype == "float64" and self.problem.enforce_budget:
             warnings.warn(
@@ -131,8 +131,9 @@ class OOQRA(Classifying):
         features, coefficients, caps = super_user(view, self.problem)
         prices = view.queue / self.theta
         if self._truth:
-            slots = Slots(features, coefficients, caps, view.present[:, :1])
-            return share(self._truth.respond(slots, prices, caps[:, 0], view.slots_left), view)
+            slots = Slots(features, coefficients, caps, view.present[:, : caps.shape[1]])
+            most = caps.sum(axis=1)
+            return share(self._truth.respond(slots, prices, most, view.slots_left), view)
         users = features, self._assumed(coefficients), caps
         return share(self._solve(users, prices, self._printed), view)
 

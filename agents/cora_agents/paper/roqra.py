@@ -92,11 +92,11 @@ class ROQRA(OOQRA):
 
     def _answers(self, info: dict[str, Any]) -> Answers:
         """The answers, at x + Ψr in place of where the users really ended up."""
-        allocation = floats("allocation", info["allocation"]).reshape(self._view.caps.shape)
-        self._unanswered.append(self._granted(self._view, allocation))
+        choices = self.problem.menu.from_info(info).reshape(*self._view.present.shape, -1)
+        self._unanswered.append(self._granted(self._view, choices))
         if self.problem.hidden_coefficients:
             change = floats("features_after", info["features_after"]) - info["features"]
-            self._measure(change.reshape(self._view.features.shape), allocation)
+            self._measure(change.reshape(self._view.features.shape), choices)
         due = len(self._unanswered) > self.problem.feedback_delay
         points = self._unanswered.popleft() if due else self._unanswered[0]  # Then none answers.
         return super()._answers(info)._replace(features=points)
@@ -112,11 +112,11 @@ class ROQRA(OOQRA):
         mean = self._moments[:, :size] @ np.linalg.pinv(self._moments[:, size:], 1e-10)
         self._effects[:] = mean / self.problem.cap_scale * self._units[:, None]
 
-    def _granted(self, view: Observation, allocation: Array) -> Array:
+    def _granted(self, view: Observation, choices: Array) -> Array:
         """Note the effect of what the last users got, and return where Ψ puts them."""
-        points = np.empty_like(view.features)
-        state = self._index, self._effects, self._units
-        _kernels(*self._shape)[1](view.features, view.coefficients, allocation, *state, points)
+        menu, points = self.problem.menu, np.empty_like(view.features)
+        users = menu.place(view.features, choices), view.coefficients, menu.price(choices)
+        _kernels(*self._shape)[1](*users, self._index, self._effects, self._units, points)
         return points
 
 

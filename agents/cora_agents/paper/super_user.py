@@ -7,8 +7,11 @@ from cora_gym.utils.checks import Array
 
 
 def super_user(view: Observation, problem: Problem) -> tuple[Array, Array, Array]:
-    """The mean user's features (N, 1, D), Z (N, 1, D, K) and caps (N, 1, K) (Section IV-A)."""
-    if problem.places == 1:
+    """The mean user's features (N, 1, D), Z (N, 1, D, K) and caps (N, 1, K) (Section IV-A).
+
+    Options cannot be shared, so there each user stands for themselves.
+    """
+    if problem.places == 1 or not problem.menu.ordered:
         return view.features, view.coefficients, np.minimum(view.caps, problem.slot_cap)
     count = user_count(view)
     return (
@@ -23,6 +26,7 @@ def user_count(view: Observation) -> Array:
     return np.asarray(np.maximum(view.present.sum(axis=1), 1)[:, None, None])
 
 
-def share(amount: Array, view: Observation) -> Array:
-    """Give every user the super user's `amount`, (N, 1, K), as far as their own cap allows."""
-    return np.asarray(np.minimum(amount, view.caps))
+def share(choice: Array, view: Observation) -> Array:
+    """Give every user the super user's `choice`, (N, 1, W), as far as their own caps allow."""
+    is_amount = choice.shape[2] == view.caps.shape[2]
+    return np.minimum(choice, view.caps) if is_amount else choice

@@ -31,10 +31,10 @@ class Bound:
     """What `lower_bound` returns.
 
     Attributes:
-        rate: the lowest possible share of users who complain. With `objective="rating"`, the best
-            possible mean rating.
+        rate: the lowest possible share of users who complain. With another `objective`, the best
+            possible mean rating or outcome.
         no_resource: the same with no resource, on the same sample.
-        prices: (K,), the budget's Lagrange multipliers, in complaints for a unit of each resource.
+        prices: (K,), the budget's Lagrange multipliers, in losses for a unit of each resource.
     """
 
     rate: float
@@ -73,10 +73,9 @@ def lower_bound(env: Any) -> Bound:
     sample = sample or _draw(truth, many, seed=2)
     value, untouched = _dual(truth, sample, prices)
     users = max(float(sample.weights @ sample.slots.present.sum(axis=1)), 1e-12)
-    best, none = min(max(value, 0.0), untouched) / users, untouched / users
-    if (scale := truth.problem.scale) and truth.problem.objective == "rating":
-        best, none = scale.rating(best), scale.rating(none)
-    return Bound(best, none, prices)
+    goal = truth.problem.goal
+    best = min(max(value, 0.0) if goal.bounded else value, untouched)
+    return Bound(goal.value(best / users), goal.value(untouched / users), prices)
 
 
 def _everyone(truth: Truth, most: int) -> _Sample | None:
@@ -89,11 +88,12 @@ def _everyone(truth: Truth, most: int) -> _Sample | None:
     features, which = scenario.users.distinct()
     if len(features) > most:
         return None
-    count, caps = len(features), caps_of(scenario, features, scenario.coefficients[None])
+    coefficients = scenario._shared_coefficients
+    count, caps = len(features), caps_of(scenario, features, coefficients[None])
     capacity = np.tile(np.where(problem.budget > 0, problem.slot_cap, 0.0), (count, 1))
     slots = Slots(
         features[:, None],
-        np.tile(scenario.coefficients, (count, 1, 1, 1)),
+        np.tile(coefficients, (count, 1, 1, 1)),
         np.minimum(caps, capacity)[:, None],
         np.ones((count, 1), bool),
     )
@@ -132,7 +132,7 @@ def _search(truth: Truth, sample: _Sample, prices: Array) -> Candidates:
     def model(points: Array, rows: Array) -> Array:
         return truth.losses(points, sample.progress[rows])
 
-    return search(model, sample.slots, np.full(sample.capacity.shape, prices), truth.problem.levels)
+    return search(model, sample.slots, np.full(sample.capacity.shape, prices), truth.problem)
 
 
 def _best_prices(truth: Truth, sample: _Sample) -> Array:
@@ -146,6 +146,9 @@ def _best_prices(truth: Truth, sample: _Sample) -> Array:
     candidates = _search(truth, sample, floor).join(
         _search(truth, sample, ceiling / problem.places / 5)
     )
+    # A real outcome can improve by more than one loss.
+    gains = candidates.losses[:, :, 0] - candidates.losses.min(axis=2)
+    ceiling = ceiling * max(float(sample.weights @ gains.mean(axis=1)), 1.0)
     value = np.inf
     for _ in range(8):
         before = value
@@ -168,10 +171,16 @@ def _best_prices(truth: Truth, sample: _Sample) -> Array:
     return best
 
 
+def _response(candidates: Candidates, prices: Array, capacity: Array) -> tuple[Array, Array]:
+    """Each slot's loss, (n,), and spend, (n, K), with its best candidates."""
+    choices, losses, _ = choose(*candidates, prices, capacity)
+    return losses, choices.sum(axis=1)[:, : prices.shape[1]]
+
+
 def _value(candidates: Candidates, sample: _Sample, budget: Array, prices: Array) -> float:
     each = np.full(sample.capacity.shape, prices)
-    allocation, complaints, _ = choose(*candidates, each, sample.capacity)
-    return float(sample.weights @ (complaints + allocation.sum(axis=1) @ prices) - prices @ budget)
+    losses, spend = _response(candidates, each, sample.capacity)
+    return float(sample.weights @ (losses + spend @ prices) - prices @ budget)
 
 
 def _cutting_planes(
@@ -185,9 +194,9 @@ def _cutting_planes(
     best, best_value = point, -np.inf
     for _ in range(150):
         prices = np.full(sample.capacity.shape, point * ceiling)
-        allocation, complaints, _ = choose(*candidates, prices, sample.capacity)
-        height = float(sample.weights @ complaints)
-        slope = (sample.weights @ allocation.sum(axis=1) - budget) * ceiling
+        losses, spend = _response(candidates, prices, sample.capacity)
+        height = float(sample.weights @ losses)
+        slope = (sample.weights @ spend - budget) * ceiling
         if height + slope @ point > best_value:
             best, best_value = point, float(height + slope @ point)
         planes.append([*-slope, 1.0])
@@ -209,9 +218,9 @@ def _dual(truth: Truth, sample: _Sample, prices: Array) -> tuple[float, float]:
 
     def least(part: _Sample, at: Array) -> tuple[Array, Candidates]:
         candidates = _search(truth, part, at)
-        costs = candidates.chances + (
-            candidates.amounts * np.full(part.capacity.shape, at)[:, None, None]
-        ).sum(3)
+        amounts = truth.problem.menu.price(candidates.choices)
+        paid = (amounts * np.full(part.capacity.shape, at)[:, None, None]).sum(axis=3)
+        costs = candidates.losses + paid
         return costs.min(axis=2).sum(axis=1), candidates
 
     values, candidates = least(sample, prices)
@@ -223,10 +232,10 @@ def _dual(truth: Truth, sample: _Sample, prices: Array) -> tuple[float, float]:
             part.slots,
             np.full(part.capacity.shape, prices),
             part.capacity,
-            truth.problem.levels,
+            truth.problem,
         )[1]
         for extra in (surcharge, surcharge / 2):  # Any surcharge gives a bound; keep the best.
             refund = (extra * np.where(extra > 0, part.capacity, 0)).sum(axis=1)
             values[full] = np.maximum(values[full], least(part, prices + extra)[0] - refund)
-    untouched = float(sample.weights @ candidates.chances[:, :, 0].sum(axis=1))
+    untouched = float(sample.weights @ candidates.losses[:, :, 0].sum(axis=1))
     return float(sample.weights @ values - prices @ truth.problem.budget), untouched

@@ -19,13 +19,18 @@ _GRID = {1: 24, 2: 7, 3: 4}  # Points along each resource, by the size of the se
 _QUICK_GRID = 31  # For a lone resource. With nothing, these fill a processor's vectors.
 
 
-def search(model: Model, slots: Slots, prices: Array, quick: bool = False) -> Candidates:
-    """Each user's best option for each set of resources, at their slot's `prices`, (n, K)."""
+def search(
+    model: Model, slots: Slots, prices: Array, bounded: bool, quick: bool = False
+) -> Candidates:
+    """Each user's best option for each set of resources, at their slot's `prices`, (n, K).
+
+    A `bounded` loss lies between 0 and 1.
+    """
     count, places, size, resources = slots.coefficients.shape
     rounds, options = _rounds(resources, quick)
     propose, keep = _kernels(resources)
-    # No amount that costs more than a whole complaint can pay, so a generous cap blurs nothing.
-    features, coefficients, caps, present = slots.capped(1 / prices)
+    # No amount that costs more than a whole loss can pay, so a generous cap blurs nothing.
+    features, coefficients, caps, present = slots.capped(1 / prices) if bounded else slots
     chances, costs = np.zeros((2, count, places, options))
     # An option is held as u in [0, 1], with r = cap u², so that small amounts are resolved finely.
     best = np.zeros((count, places, options, resources))

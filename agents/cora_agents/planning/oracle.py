@@ -44,8 +44,8 @@ class Oracle(Agent):
         # same. Leaning up to 3% against overspending settles such ties the right way.
         ahead = problem.budget * view.slots_left[:, None] - view.budget_left
         prices = self.bound.prices * np.exp(0.03 * np.tanh(ahead / (5 * problem.slot_scale)))
-        if problem.levels is not None:
-            # With few options, a wide range of prices is best, and 3% may change no choice.
+        if problem.menu.listed is not None:
+            # With few choices, a wide range of prices is best, and 3% may change no choice.
             spare = (problem.budget - problem.places * problem.floor) * view.slots_left[:, None]
             shortfall = ahead / (spare + problem.slot_scale)
             prices = prices * np.exp(np.clip(_GAIN * shortfall, -5, 5))

@@ -10,7 +10,8 @@ import numpy as np
 from cora_agents.planning import continuous, enumeration
 from cora_agents.planning.sharing import choose
 from cora_agents.planning.slots import Candidates, Model, Slots
-from cora_gym.core.levels import Levels
+from cora_gym import Problem
+from cora_gym.core.menu import ROUNDING
 from cora_gym.utils.checks import Array
 
 # A price this small, per mean cap, changes no rate, and stops a free resource from being wasted.
@@ -18,22 +19,22 @@ LOWEST_PRICE = 1e-7
 
 
 class Choice(NamedTuple):
-    allocation: Array  # (n, S, K)
+    choices: Array  # (n, S, W)
     surcharge: Array  # (n, K), about the Lagrange multiplier of the capacity
-    untouched: Array  # (n,), the expected complaints with nothing
-    losses: Array  # (n,), and with the allocation
+    untouched: Array  # (n,), the expected loss with the cheapest choices
+    losses: Array  # (n,), and with these
 
 
 def search(
-    model: Model, slots: Slots, prices: Array, levels: Levels | None, quick: bool = False
+    model: Model, slots: Slots, prices: Array, problem: Problem, quick: bool = False
 ) -> Candidates:
-    """Each user's best options at their slot's `prices`, (n, K).
+    """Each user's best choices at their slot's `prices`, (n, K).
 
     A `quick` search finds amounts less finely, which is enough for an estimated model.
     """
-    if levels is None:
-        return continuous.search(model, slots, prices, quick)
-    return enumeration.search(model, slots, prices, levels)
+    if problem.menu.listed is None:
+        return continuous.search(model, slots, prices, problem.goal.bounded, quick)
+    return enumeration.search(model, slots, prices, problem)
 
 
 def respond(
@@ -41,23 +42,23 @@ def respond(
     slots: Slots,
     prices: Array,
     capacity: Array,
-    levels: Levels | None,
+    problem: Problem,
     quick: bool = False,
 ) -> Choice:
-    """The allocation, (n, S, K), of least complaint plus price that fits `capacity`, (n, K)."""
+    """The choices of least loss plus price that fit `capacity`, (n, K)."""
     slots = slots.capped(capacity)
-    candidates = search(model, slots, prices, levels, quick)
-    if levels is not None:  # A decoded limit can fall a rounding error short of the level it means.
-        capacity = capacity * (1 + 1e-6)
-    allocation, losses, surcharge = choose(*candidates, prices, capacity)
-    untouched = np.add.reduce(candidates.chances[:, :, 0], axis=1)
+    candidates = search(model, slots, prices, problem, quick)
+    if problem.menu.listed is not None:  # A decoded limit can fall short of the price it means.
+        capacity = capacity * (1 + ROUNDING)
+    choices, losses, surcharge = choose(*candidates, prices, capacity)
+    untouched = np.add.reduce(candidates.losses[:, :, 0], axis=1)
     if slots.caps.shape[1] > 1 and len(full := np.flatnonzero(surcharge.any(axis=1))):
         dearer = prices[full] + surcharge[full]
         leaner = search(
-            lambda x, rows: model(x, full[rows]), slots.take(full), dearer, levels, quick
+            lambda x, rows: model(x, full[rows]), slots.take(full), dearer, problem, quick
         )
-        candidates = Candidates(candidates.chances[full], candidates.amounts[full]).join(leaner)
-        allocation[full], losses[full], surcharge[full] = choose(
+        candidates = Candidates(candidates.losses[full], candidates.choices[full]).join(leaner)
+        choices[full], losses[full], surcharge[full] = choose(
             *candidates, prices[full], capacity[full]
         )
-    return Choice(allocation, surcharge, untouched, losses)
+    return Choice(choices, surcharge, untouched, losses)

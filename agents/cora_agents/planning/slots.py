@@ -7,7 +7,7 @@ import numpy as np
 
 from cora_gym.utils.checks import Array
 
-# (m, P, D) points of m users, and the slot of each user, (m,) -> (m, P) complaint probabilities.
+# (m, P, D) points of m users, and the slot of each user, (m,) -> (m, P) expected losses.
 Model = Callable[[Array, Array], Array]
 POINTS_AT_ONCE = 40_000
 
@@ -38,10 +38,10 @@ class Slots(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    """C options for each user. The first is the least that they can get."""
+    """C choices for each user. The first is the least that they can get."""
 
-    chances: Array  # (n, S, C)
-    amounts: Array  # (n, S, C, K)
+    losses: Array  # (n, S, C)
+    choices: Array  # (n, S, C, W), rows of the menu
 
     def join(self, other: "Candidates") -> "Candidates":
         return Candidates(

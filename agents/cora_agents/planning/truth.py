@@ -10,7 +10,7 @@ from cora_agents.environment.view import view_of
 from cora_agents.planning.search import LOWEST_PRICE, respond
 from cora_agents.planning.slots import Slots
 from cora_gym.core import effect
-from cora_gym.core.sampling import check_probability, cumulative, probability
+from cora_gym.core.sampling import expected
 from cora_gym.core.scenario import Scenario, call, changes_over_time
 from cora_gym.utils.checks import Array
 
@@ -42,10 +42,7 @@ class Truth:
         return slots if self.problem.linear else slots.with_amounts()
 
     def losses(self, points: Array, progress: Array) -> Array:
-        """The expected loss at (m, P, D) points of m users, who come at `progress`, (m,).
-
-        That is G; or for the objective "rating", from 0 at the best rating to 1 at the worst.
-        """
+        """The expected loss at (m, P, D) points of m users, who come at `progress`, (m,)."""
         if not self.problem.hidden_coefficients:
             return self._losses(points, progress)
         # The mean is unbiased, so its minimum over amounts errs low, and a bound stays valid.
@@ -67,25 +64,25 @@ class Truth:
         )
         if scenario.effect is not None:
             flat = effect.apply(scenario.effect, flat[:, :size], flat[:, size:])
-        if (scale := self.problem.scale) and self.problem.objective == "rating":
-            return scale.mean_loss(cumulative(scenario, flat, when)).reshape(users, count)
-        return check_probability(probability(scenario, flat, when)).reshape(users, count)
+        goal = self.problem.goal
+        return np.reshape(goal.loss(expected(scenario, goal, flat, when)), (users, count))
 
     def respond(self, slots: Slots, prices: Array, capacity: Array, slots_left: Array) -> Array:
-        """The best allocation at these prices, (N, S, K)."""
+        """The best choices at these prices, (N, S, W)."""
         progress = 1 - slots_left / self.problem.horizon
         prices = np.maximum(prices, LOWEST_PRICE / self.problem.cap_scale)
 
         def model(points: Array, rows: Array) -> Array:
             return self.losses(points, progress[rows])
 
-        if not self.problem.linear:  # An effect may index by a feature that an observation blurred.
+        if not (self.problem.linear and self.problem.menu.ordered):
+            # An effect or a table of options may index by a feature that an observation blurred.
             whole = np.rint(slots.features)
             blur = 3e-7 * np.abs(whole - self.problem.feature_center)
             features = np.where(np.abs(slots.features - whole) <= blur, whole, slots.features)
             slots = slots._replace(features=features)
         slots = self.searchable(slots, np.rint(slots_left))
-        return respond(model, slots, prices, capacity, self.problem.levels)[0]
+        return respond(model, slots, prices, capacity, self.problem).choices
 
 
 @lru_cache(maxsize=2**11)  # A search asks about a user several times.

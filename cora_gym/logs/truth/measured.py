@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cora_gym.core.levels import MOST_OPTIONS, Levels, by_size
+from cora_gym.core.levels import Levels
+from cora_gym.core.menu import MOST_CHOICES, Availability, by_size
 from cora_gym.core.population import Population, UserIndex
 from cora_gym.logs.log import Log
 from cora_gym.utils.checks import Array, require_memory
@@ -42,8 +43,10 @@ class MeasuredTruth:
                 f"features has shape {points.shape}, but must be (..., {len(self.users.columns)})"
             )
         flat = points.reshape(-1, points.shape[-1])
-        parts = np.array_split(flat, len(flat) * len(self.cells.options) // 4_000_000 + 1)
-        cells = np.concatenate([self.cells.option_of(part, part[:, self.sets]) for part in parts])
+        parts = np.array_split(flat, len(flat) * len(self.cells.prices) // 4_000_000 + 1)
+        cells = np.concatenate(
+            [self.cells.largest_within(part, part[:, self.sets]) for part in parts]
+        )
         return self.users.nearest(points), cells.reshape(points.shape[:-1])
 
 
@@ -80,7 +83,7 @@ def measured_truth(log: Log) -> MeasuredTruth:
 
 def measured_levels(log: Log, truth: MeasuredTruth) -> Levels:
     """The cells that can be granted: those at the scenario file's levels, up to its caps."""
-    options = truth.cells.options
+    options = truth.cells.prices
     allowed = (options <= log.cap * (1 + 1e-9)).all(axis=1)
     for column, levels in zip(options.T, log.levels, strict=True):
         allowed &= levels is None or np.isin(column, levels)
@@ -105,7 +108,7 @@ def _levels(options: Array, users: UserIndex, shares: Array, available: Array) -
     amounts = tuple(np.unique(column) for column in options.T)
     if available.all() and len(options) == np.prod([len(each) for each in amounts], dtype=float):
         return Levels(amounts, options)
-    return Levels(amounts, options, users, shares, available)
+    return Levels(amounts, options, Availability(users, shares, available))
 
 
 def _check_grid(log: Log, options: Array, user: Array, cell: Array) -> None:
@@ -116,10 +119,10 @@ def _check_grid(log: Log, options: Array, user: Array, cell: Array) -> None:
                 f"{problem}, but {log.feature_names[d]!r} has {count:,} different value(s), and "
                 f"must have 2 to {_MOST_LEVELS}; log the level that was set, {_ADVICE}"
             )
-    if len(options) > MOST_OPTIONS:
+    if len(options) > MOST_CHOICES:
         raise ValueError(
             f"{problem}, but there are {len(options):,} combinations of levels, and the limit is "
-            f"{MOST_OPTIONS:,}; set fewer columns, {_ADVICE}"
+            f"{MOST_CHOICES:,}; set fewer columns, {_ADVICE}"
         )
     filled, rows = np.unique(user * len(options) + cell, return_counts=True)
     cells_of_user = np.bincount(filled // len(options))

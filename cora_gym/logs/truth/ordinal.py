@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cora_gym.core.ratings import Scale
+from cora_gym.core.outcome import Scale
 from cora_gym.logs.truth.forest import Forest, Trees
 from cora_gym.utils.checks import Array
 

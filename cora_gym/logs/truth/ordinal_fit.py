@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
-from cora_gym.core.ratings import Scale
+from cora_gym.core.outcome import Scale
 from cora_gym.logs.log import Log
 from cora_gym.logs.truth.boosting import FOLDS, CrossValidation, Folds, choose, fit_trees
 from cora_gym.logs.truth.forest import Trees

@@ -51,7 +51,7 @@ def play(scenario, seed=0, effort=0.02, **keywords):
 def model_of(scenario, **keywords):
     env = gym.make("CORA-v0", scenario=scenario, **keywords)
     problem, info = env.unwrapped.problem, env.reset(seed=0)[1]
-    history = Answers.of_history(info, (), problem.shape[1], problem.scale).given(0)
+    history = Answers.of_history(info, (), problem.shape[1], problem.outcome).given(0)
     experience = Experience(problem, history)
     return experience, Model(experience, np.random.default_rng(0))
 

@@ -44,7 +44,7 @@ class _Blocks:
     def __init__(self, spec: WorldSpec) -> None:
         scenario = spec.scenario
         self._ends = np.unique(np.ceil(_BLOCK_ENDS * scenario.horizon).astype(int)).tolist()
-        self._scale = scenario._scale if spec.by_rating else None
+        self._goal = spec.goal
         self._places = scenario.users_per_slot
         self._sums: list[dict[str, Array]] = [{} for _ in self._ends]
         self._block = 0
@@ -52,9 +52,8 @@ class _Blocks:
     def __call__(self, slot: int, agent: Any, info: dict[str, Any]) -> None:
         if not slot:
             return
-        loss = info["complaint_probability"]
-        if self._scale:  # An empty place adds the same for every agent, and so cancels.
-            loss = self._scale.loss(info["expected_rating"])
+        # An empty place adds the same for every agent, and so cancels.
+        loss = self._goal.loss(info[self._goal.expected_key])
         sums = self._sums[self._block]
         for name, part in (
             ("loss", loss),

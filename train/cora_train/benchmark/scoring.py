@@ -17,7 +17,7 @@ from cora_train.benchmark.pretrained import Players
 from cora_train.benchmark.worlds import World
 from cora_train.compare import stats
 from cora_train.compare.agent_spec import AgentSpec, agent_spec
-from cora_train.compare.scores import Outcome, scores_of
+from cora_train.compare.scores import Measured, scores_of
 from cora_train.compare.trials import bound_piece, join
 from cora_train.runner.runner import ERROR, Result, Runner
 
@@ -92,7 +92,7 @@ def frames(
                 "world": world.name,
                 "capability": world.capability,
                 "track": entrant.track,
-                "objective": "rating" if world.spec.by_rating else "complaint",
+                "objective": world.spec.goal.name,
             }
             outcome = player if isinstance(player, Missing) else _outcome(each, player.agent)
             if isinstance(outcome, Missing):
@@ -112,20 +112,20 @@ def frames(
     )
 
 
-def _outcome(played: Played, agent: AgentSpec) -> Outcome | Missing:
+def _outcome(played: Played, agent: AgentSpec) -> Measured | Missing:
     result, none, spec = played.results[agent.identity], played.results["none"], played.world.spec
     if isinstance(result, Missing):
         return result
     if isinstance(none, Missing):
         return none
-    score = "rating" if spec.by_rating else "rate"
+    score = spec.measure.key
     if np.isnan(stats.gap_closed(result[score], none[score], played.bound).value):
         return _NO_GAP
-    return Outcome(spec.scenario.budget, played.bound, none[score], {"": result}, score)
+    return Measured(spec.scenario.budget, played.bound, none[score], {"": result}, spec.measure)
 
 
-def _gain_and_gap(outcome: Outcome) -> tuple[Array, Array]:
-    return outcome.none - outcome.agents[""][outcome.score], outcome.none - outcome.bound["rate"]
+def _gain_and_gap(outcome: Measured) -> tuple[Array, Array]:
+    return outcome.none - outcome.agents[""][outcome.goal.key], outcome.none - outcome.bound["rate"]
 
 
 def _curve(
@@ -136,7 +136,7 @@ def _curve(
         yield from (point for point in player.curve if point[0] > 0)
     elif track == PRETRAINED:
         for agent in (*player.checkpoints, player.agent):
-            if isinstance(outcome := _outcome(played, agent), Outcome):
+            if isinstance(outcome := _outcome(played, agent), Measured):
                 scores = scores_of(outcome, "")
                 yield scores["samples"] or np.nan, scores["gap_closed"]
     elif track == ONLINE and result["samples"].any():

@@ -37,7 +37,7 @@ world_options = _together(
     click.option(
         "--objective",
         metavar="NAME",
-        help="complaint, or rating for the best mean rating.  [default: complaint]",
+        help="complaint; or rating or outcome, for the best mean of these.  [default: complaint]",
     ),
     click.option("--theta", type=float, help="The weight of a complaint against the queue."),
     click.option(

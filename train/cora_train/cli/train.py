@@ -67,7 +67,7 @@ def train(budget: str | None, recipe: str | None, changes: tuple[str, ...], **op
     for run in sorted(folder.glob("seed-*")) or [folder]:
         best = min(reversed(read_curve(run)), key=lambda row: row["observed_rate"])
         gap = f"{best['gap_closed']:.1%}".replace("nan%", "n/a")
-        scores = [key for key in ("complaint_rate", "mean_rating") if key in best]
+        scores = [key for key in ("complaint_rate", "mean_rating", "mean_outcome") if key in best]
         cells = {key.replace("_", " "): f"{best[key]:.4f}" for key in scores}
         rows.append(
             {"run": run, "best at step": f"{best['steps']:,.0f}", **cells, "gap closed": gap}

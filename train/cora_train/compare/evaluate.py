@@ -13,7 +13,7 @@ from cora_agents import Oracle
 from cora_agents.planning.bound import Bound
 from cora_gym.utils.checks import floats, whole
 from cora_train.compare.agent_spec import AgentSpec, agent_spec, agent_specs
-from cora_train.compare.scores import Comparison, Outcome
+from cora_train.compare.scores import Comparison, Measured
 from cora_train.compare.trials import bound_piece, join, trial_pieces
 from cora_train.compare.world_spec import WorldSpec, plain_budget, world
 from cora_train.runner.folder import PathLike, claim, default_folder
@@ -75,8 +75,8 @@ def evaluate(
         "seed": seeds.start,
     }
     folder = output_folder(out, "compare", settings)
-    outcomes = compare(specs, chosen, seeds, replace(runner, folder=folder), at_once)
-    comparison = Comparison(outcomes, settings, folder)
+    measured = compare(specs, chosen, seeds, replace(runner, folder=folder), at_once)
+    comparison = Comparison(measured, settings, folder)
     if folder:
         with phase(WRITING):
             from cora_train.compare.report import write_comparison
@@ -91,7 +91,7 @@ def compare(
     seeds: range,
     runner: Runner,
     at_once: int | None = None,
-) -> list[Outcome]:
+) -> list[Measured]:
     """Find each world's bound, then play every agent, and `none` as the reference, in each."""
     names = [f"{spec.name} at {spec.scenario.budget.tolist()}" for spec in specs]
     wanted = {f"bound of {n}": partial(bound_piece, s) for n, s in zip(names, specs, strict=True)}
@@ -110,12 +110,12 @@ def compare(
     )
     played = {group: join(results[key] for key in keys) for group, keys in groups.items()}
     return [
-        Outcome(
+        Measured(
             spec.scenario.budget,
             bound,
-            played[name, nothing.identity][score := "rating" if spec.by_rating else "rate"],
+            played[name, nothing.identity][spec.measure.key],
             {each.label: played[name, each.identity] for each in chosen},
-            score,
+            spec.measure,
         )
         for name, spec, bound in zip(names, specs, bounds, strict=True)
     ]

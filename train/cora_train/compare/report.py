@@ -8,7 +8,7 @@ import pandas as pd
 
 from cora_train.compare.scores import Comparison, brief, readable, with_margin
 from cora_train.reports.figures import BOUND_STYLE, COLORS, MARKERS, figure
-from cora_train.reports.objective import COMPLAINTS, RATING, Measure
+from cora_train.reports.objective import COMPLAINTS, Measure
 from cora_train.reports.page import Section, write_report
 from cora_train.reports.tables import write_csv
 
@@ -24,7 +24,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
     write_csv(folder / "paired.csv", comparison.paired)
     write_csv(folder / "trials.csv", comparison.trials)
     settings, table, plot = comparison.settings, comparison.table, folder / "results.png"
-    measure = RATING if settings.get("objective") == "rating" else COMPLAINTS
+    measure = comparison._measured[0].goal
     several = table["budget"].nunique() > 1
     with figure(plot, (7.0, 4.0 if several else 1.3 + 0.33 * len(table)), pdf=True) as axes:
         (draw_curves if several else _draw_bars)(axes, table, measure)
@@ -36,10 +36,10 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
     sections = [Section("Scores", [SCORES], [plot], readable(comparison))]
     if len(comparison.paired):
         note = f"The first agent's {measure.name} less the second's, trial by trial."
-        bound = comparison._outcomes[0].bound
-        higher = measure is RATING and bool(bound["rate"] >= bound["no_resource"])
+        bound = comparison._measured[0].bound
+        higher = bool(bound["rate"] > bound["no_resource"])
         sections.append(
-            Section("Paired differences", [note], table=_paired(comparison.paired, higher))
+            Section("Paired differences", [note], table=_paired(comparison.paired, higher, measure))
         )
     write_report(folder, f"Agents compared on {settings['env']}", summary, sections)
 
@@ -69,9 +69,10 @@ def _draw_bars(axes: Any, table: pd.DataFrame, measure: Measure) -> None:
     rates, places = table[measure.column], np.arange(len(table))
     margins = (table[measure.high] - rates).fillna(0)
     bars = axes.barh(places, rates, height=0.65, xerr=margins, color=COLORS[5])
-    axes.bar_label(bars, fmt="%.3f", padding=3)
+    style = "{:.3f}" if measure.decimals else measure.style(rates.abs().max())
+    axes.bar_label(bars, fmt=style, padding=3)
     bound = table["bound"].iloc[0]
-    axes.axvline(bound, label=f"bound: {bound:.3f}", **BOUND_STYLE)
+    axes.axvline(bound, label=f"bound: {style.format(bound)}", **BOUND_STYLE)
     axes.set_yticks(places, [_short(label) for label in table["agent"]])
     axes.set(xlabel=f"{measure.name} at budget {brief(table['budget'].iloc[0])}", xmargin=0.1)
     axes.invert_yaxis()
@@ -83,13 +84,14 @@ def _short(label: str) -> str:
     return label if len(label) <= 32 else "…" + label[-31:]
 
 
-def _paired(paired: pd.DataFrame, higher_is_better: bool) -> pd.DataFrame:
+def _paired(paired: pd.DataFrame, higher_is_better: bool, measure: Measure) -> pd.DataFrame:
+    style = "{:.4f}" if measure.decimals else measure.style(paired["difference"].abs().max())
     rows = [
         (
             a,
             b,
             brief(budget),
-            with_margin(d, high, "{:.4f}"),
+            with_margin(d, high, style),
             (b if (low > 0) != higher_is_better else a) if high < 0 or low > 0 else "not clear",
         )
         for a, b, budget, d, low, high in paired.itertuples(index=False)

@@ -12,19 +12,18 @@ import pandas as pd
 from cora_gym.utils.checks import Array
 from cora_train.compare import stats
 from cora_train.reports.console import encodable
+from cora_train.reports.objective import COMPLAINTS, MEASURES, Measure
 from cora_train.runner.runner import Result
 
-_RATING = "mean_rating", "rating_low", "rating_high"
 
-
-class Outcome(NamedTuple):
+class Measured(NamedTuple):
     """All that was measured at one budget."""
 
     budget: Array  # (K,)
     bound: Result  # rate, no_resource, prices
     none: Array  # the score with no resource in each trial
     agents: dict[str, Result]  # by label: rate, spend, queue and samples in each trial
-    score: str = "rate"  # the key that the objective is about: this, or "rating"
+    goal: Measure = COMPLAINTS  # what the objective is about
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,21 +35,26 @@ class Comparison:
         folder: where the files are, if any were written.
     """
 
-    _outcomes: list[Outcome]
+    _measured: list[Measured]
     settings: dict[str, Any]
     folder: Path | None
 
     @cached_property
     def table(self) -> pd.DataFrame:
         """The scores: a row for each budget and agent."""
-        return pd.DataFrame([scores_of(o, label) for o in self._outcomes for label in o.agents])
+        return pd.DataFrame([scores_of(o, label) for o in self._measured for label in o.agents])
 
     @cached_property
     def paired(self) -> pd.DataFrame:
         """For each budget and pair of agents, the difference in the objective on the same users."""
         rows = [
-            (a, b, amounts(o.budget), *stats.mean(o.agents[a][o.score] - o.agents[b][o.score]))
-            for o in self._outcomes
+            (
+                a,
+                b,
+                amounts(o.budget),
+                *stats.mean(o.agents[a][o.goal.key] - o.agents[b][o.goal.key]),
+            )
+            for o in self._measured
             for a, b in itertools.combinations(o.agents, 2)
         ]
         columns = ["agent", "versus", "budget", "difference", "ci_low", "ci_high"]
@@ -61,16 +65,23 @@ class Comparison:
         """A row for each budget, agent and trial."""
         rows = [
             (label, amounts(o.budget), self.settings["seed"] + i, rate, amounts(spend))
-            for o in self._outcomes
+            for o in self._measured
             for label, result in o.agents.items()
             for i, (rate, spend) in enumerate(zip(result["rate"], result["spend"], strict=True))
         ]
         table = pd.DataFrame(rows, columns=["agent", "budget", "seed", "complaint_rate", "spend"])
-        ratings = [r["rating"] for o in self._outcomes for r in o.agents.values() if "rating" in r]
-        return table.assign(mean_rating=np.concatenate(ratings)) if ratings else table
+        results = [result for o in self._measured for result in o.agents.values()]
+        for measure in measures_in(results[0])[1:]:
+            table[measure.column] = np.concatenate([result[measure.key] for result in results])
+        return table
 
     def __repr__(self) -> str:
         return readable(self).map(encodable).to_string(index=False)
+
+
+def measures_in(result: Result) -> list[Measure]:
+    """The complaint rate, and after it the mean of the answers' values if they have any."""
+    return [measure for measure in MEASURES.values() if measure.key in result]
 
 
 def amounts(values: Array) -> float | str:
@@ -81,30 +92,24 @@ def amounts(values: Array) -> float | str:
 def readable(comparison: Comparison) -> pd.DataFrame:
     """The scores as text, with the bound as a row of its own."""
     rows = []
-    for outcome in comparison._outcomes:
-        for label in outcome.agents:
-            row = scores_of(outcome, label)
-            rate = with_margin(
-                row["complaint_rate"], stats.mean(outcome.agents[label]["rate"]).high, "{:.4f}"
-            )
+    for measured in comparison._measured:
+        for label in measured.agents:
+            row = scores_of(measured, label)
             gap = with_margin(100 * row["gap_closed"], 100 * row["gap_high"], "{:.1f}", "%")
-            queues = outcome.agents[label]["queue"].mean(axis=0)
-            queues[queues < 1e-4 * outcome.budget] = 0  # The rounding of float32 actions.
+            queues = measured.agents[label]["queue"].mean(axis=0)
+            queues[queues < 1e-4 * measured.budget] = 0  # The rounding of float32 actions.
             spend, queue = brief(row["spend"]), brief(amounts(queues))
             samples = "unknown" if np.isnan(row["samples"]) else f"{row['samples']:,}"
-            cells = {"agent": label, "budget": brief(row["budget"]), "complaint rate": rate}
-            if "mean_rating" in row:
-                cells["mean rating"] = with_margin(row["mean_rating"], row["rating_high"], "{:.3f}")
+            cells = {"agent": label, "budget": brief(row["budget"])}
+            for measure in measures_in(result := measured.agents[label]):
+                mean = stats.mean(result[measure.key])
+                cells[measure.name] = with_margin(mean.value, mean.high, measure.style(mean.value))
             rows.append(
                 cells | {"gap closed": gap, "spend": spend, "queue": queue, "samples": samples}
             )
-        best = float(outcome.bound["rate"])
-        own = (
-            {"complaint rate": f"{best:.4f}"}
-            if outcome.score == "rate"
-            else {"mean rating": f"{best:.3f}"}
-        )
-        rows.append({"agent": "(bound)", "budget": brief(amounts(outcome.budget))} | own)
+        best = float(measured.bound["rate"])
+        own = {measured.goal.name: measured.goal.style(best).format(best)}
+        rows.append({"agent": "(bound)", "budget": brief(amounts(measured.budget))} | own)
     return pd.DataFrame(rows).fillna("")
 
 
@@ -122,14 +127,14 @@ def brief(cell: float | str) -> str:
     return " ".join(f"{x:.0f}" if abs(x) >= 1000 else f"{x:.4g}" for x in numbers)
 
 
-def scores_of(outcome: Outcome, label: str) -> dict[str, Any]:
-    result = outcome.agents[label]
+def scores_of(measured: Measured, label: str) -> dict[str, Any]:
+    result = measured.agents[label]
     rate = stats.mean(result["rate"])
-    gap = stats.gap_closed(result[outcome.score], outcome.none, outcome.bound)
+    gap = stats.gap_closed(result[measured.goal.key], measured.none, measured.bound)
     samples = float(result["samples"].mean())
-    return {
+    row = {
         "agent": label,
-        "budget": amounts(outcome.budget),
+        "budget": amounts(measured.budget),
         "complaint_rate": rate.value,
         "ci_low": float(np.maximum(rate.low, 0)),
         "ci_high": float(np.minimum(rate.high, 1)),
@@ -139,9 +144,11 @@ def scores_of(outcome: Outcome, label: str) -> dict[str, Any]:
         "gap_high": gap.high,
         "queue": amounts(result["queue"].mean(axis=0)),
         "samples": samples if np.isnan(samples) else round(samples),
-        "no_resource": float(outcome.none.mean()),
-        "bound": float(outcome.bound["rate"]),
+        "no_resource": float(measured.none.mean()),
+        "bound": float(measured.bound["rate"]),
         "trials": len(result["rate"]),
-    } | (
-        dict(zip(_RATING, stats.mean(result["rating"]), strict=True)) if "rating" in result else {}
-    )
+    }
+    for measure in measures_in(result)[1:]:
+        columns = measure.column, measure.low, measure.high
+        row |= dict(zip(columns, stats.mean(result[measure.key]), strict=True))
+    return row

@@ -39,7 +39,9 @@ def linearised(top: Array, bottom: Array) -> Array:
 
 def gap_closed(rates: Array, none: Array, bound: dict[str, Array]) -> Estimate:
     """(none - agent) / (none - bound), on the same users. Undefined where there is no gap."""
-    gap = bound["no_resource"] - bound["rate"]  # Negative where a higher rating is better.
-    if min(abs(gap), np.sign(gap) * (none.mean() - bound["rate"])) < 1e-6:
+    gap = bound["no_resource"] - bound["rate"]  # Negative where a higher value is better.
+    # A real outcome may be in small units.
+    least = 1e-6 * np.clip(max(abs(bound["no_resource"]), abs(bound["rate"])), 1e-6, 1)
+    if min(abs(gap), np.sign(gap) * (none.mean() - bound["rate"])) < least:
         return UNDEFINED
     return ratio(none - rates, none - bound["rate"])

@@ -14,6 +14,7 @@ from cora_gym.utils.checks import Array
 from cora_train.compare.agent_spec import AgentSpec
 from cora_train.compare.world_spec import WorldSpec
 from cora_train.compare.wrapping import wrap
+from cora_train.reports.objective import MEASURES
 from cora_train.runner.progress import phase
 from cora_train.runner.runner import Piece, Result
 
@@ -64,7 +65,7 @@ def play(
 ) -> Result:
     """For each trial: `rate`, `spend` (K) and `queue` (K) as means over slots, and `samples`.
 
-    With ratings there is also `rating`, the mean of the true expected rating.
+    Where answers have a value, `rating` or `outcome` is the mean of its true expectation.
 
     The rate is the mean of the true complaint probability. It has the expectation of the share
     who complain, less noise, and it covers users whose answers never arrive.
@@ -101,7 +102,8 @@ class _Scorer:
         self._env, self._scenario = env, env.unwrapped.scenario
         places, _, resources = env.unwrapped.problem.shape
         self.slots, self.truth = 0, dict[str, Array]()
-        self._chances, self._ratings, self._answers = np.zeros((3, trials, places))
+        self._answers, measures = np.zeros((trials, places)), self._scenario._outcome.measures
+        self._totals = [(each, np.zeros((trials, places))) for each in measures]
         self._spend = np.zeros((trials, places, resources))
         self._queue, self._users = np.zeros((trials, resources)), np.zeros(trials)
 
@@ -120,9 +122,8 @@ class _Scorer:
         self.truth = {key: info.pop(key) for key in TRUTH_KEYS if key in info}
         for key in self.truth:  # The agent never sees them.
             info.pop("_" + key, None)
-        self._chances += self.truth["complaint_probability"]
-        if "expected_rating" in self.truth:
-            self._ratings += self.truth["expected_rating"]
+        for measure, total in self._totals:
+            total += self.truth[measure.expected_key]
         self._spend += info["allocation"]
         self._queue += info["queue"]
         self._answers += info["answered"]
@@ -134,8 +135,7 @@ class _Scorer:
         everyone = scenario.horizon * scenario.users_per_slot
         users = everyone if scenario.arrivals is None else np.maximum(self._users, 1)
         return {
-            "rate": self._chances.sum(axis=1) / users,
-            **({"rating": self._ratings.sum(axis=1) / users} if scenario._scale else {}),
+            **{MEASURES[each.name].key: total.sum(axis=1) / users for each, total in self._totals},
             "spend": self._spend.sum(axis=1) / scenario.horizon,
             "queue": self._queue / scenario.horizon,
             "samples": _samples(agent, scenario.history + self._answers.sum(axis=1)),

@@ -10,9 +10,11 @@ import numpy as np
 
 import cora_gym
 from cora_gym.core import effect
+from cora_gym.core.outcome import Outcome
 from cora_gym.core.sampling import draw_presence, draw_users, probability
 from cora_gym.envs.settings import resolve
 from cora_gym.utils.checks import one_of
+from cora_train.reports.objective import MEASURES, Measure
 from cora_train.runner.fingerprint import fingerprint
 from cora_train.runner.progress import reported
 
@@ -35,9 +37,13 @@ class WorldSpec:
         return gym.make_vec("CORA-v0", trials, scenario=self.scenario, **self.keywords)
 
     @property
-    def by_rating(self) -> bool:
-        """Whether the objective is the mean rating."""
-        return bool(self.keywords.get("objective") == "rating")
+    def goal(self) -> Outcome:
+        """The kind of answer whose mean is the objective."""
+        return self.scenario._outcome.objective(self.keywords.get("objective", "complaint"))
+
+    @property
+    def measure(self) -> Measure:
+        return MEASURES[self.goal.name]
 
     def with_budget(self, budget: Any) -> "WorldSpec":
         return replace(self, scenario=replace(self.scenario, budget=budget))
@@ -55,9 +61,10 @@ class WorldSpec:
         scenario, rng, count = self.scenario, np.random.default_rng(0), 2000
         progress = np.arange(count) / count
         users = draw_users(scenario, rng, count, progress)
-        moved = effect.move(users.features, users.coefficients, 0.3 * users.caps)
+        choices = scenario._menu.random(users.features, users.caps, np.full_like(users.caps, 0.3))
+        moved = effect.after(scenario._menu, users.features, users.coefficients, choices)
         if scenario.effect is not None:  # The secant can lead where the truth is undefined.
-            moved = effect.apply(scenario.effect, users.features, 0.3 * users.caps)
+            moved = effect.apply(scenario.effect, users.features, choices)
         chances = [probability(scenario, points, progress) for points in (users.features, moved)]
         limits = [
             self.make().unwrapped.problem.slot_cap,

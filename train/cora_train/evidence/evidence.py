@@ -26,7 +26,7 @@ class Evidence:
 
     def about(self, objective: str | None) -> "Evidence":
         """The evidence on an objective, by its name."""
-        return self.ratings if Objective.of(objective, self.log.rating_scale).scale else self
+        return self.ratings if Objective.of(objective, self.log.outcome).scale else self
 
     @cached_property
     def ratings(self) -> "RatingEvidence":
@@ -98,7 +98,7 @@ class RatingEvidence(Evidence):
 
     def __init__(self, complaints: Evidence) -> None:
         self.log, self._complaints = complaints.log, complaints
-        self.objective = Objective(self.log.rating_scale)
+        self.objective = Objective(self.log.outcome)
         self.folds = complaints.folds.with_answers(self.objective.loss(self.log.ratings))
 
     @cached_property

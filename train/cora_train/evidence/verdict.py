@@ -88,7 +88,7 @@ def _quartiles(level: Array) -> Array:
     return middle if np.ptp(middle) else np.array([level.min(), level.max()])
 
 
-def _trend(found: DoseResponse, level: Array, fit: CrossFit, freedom: int, unit: int) -> str:
+def _trend(found: DoseResponse, level: Array, fit: CrossFit, freedom: int, unit: float) -> str:
     span = np.ptp(fit.ranks(_quartiles(level))) / fit.rank.std()
     value, half = (
         unit * span * found.slope,

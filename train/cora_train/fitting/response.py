@@ -25,7 +25,7 @@ def response(evidence: Evidence, world: Scenario) -> tuple[pd.DataFrame, dict[st
     if log.ratings is not None:
         shown = {
             "complaint_rate": ("Complaints with", Objective()),
-            "mean_rating": ("Rating with", Objective(log.rating_scale)),
+            "mean_rating": ("Rating with", Objective(log.outcome)),
         }
     for k, name in enumerate(log.resource_names):
         budget, cap, amounts = log.budget[k], log.cap[k], _amounts(log, k)

@@ -74,7 +74,7 @@ def plan(
     """
     runner, seeds = Runner(workers, scheduler), trial_seeds(seed, trials)
     spec, evidence = _world(env, keywords)
-    objective = Objective.of(spec.keywords.get("objective"), spec.scenario._scale)
+    objective = Objective.of(spec.keywords.get("objective"), spec.scenario._outcome)
     target = None if target is None else objective.check("target", target)
     chosen = [
         agent_spec("uniform"),
@@ -106,7 +106,7 @@ def plan(
             rate, unlike = sweep.record(curves[label], scale, played)
             promised.append((rate.low, rate.high, unlike))
     floor, needs = _search(curves, target, objective, line, partial(sweep.add_points, spec, line))
-    if spec.scenario._scale is None:
+    if len(spec.scenario._outcome.measures) == 1:
         needs = needs.drop(columns=RATING.column)
     result = Plan(
         comparison.table,

@@ -10,7 +10,7 @@ import numpy as np
 from cora_gym.utils.checks import Array
 from cora_train.compare import stats
 from cora_train.compare.agent_spec import AgentSpec, agent_spec
-from cora_train.compare.scores import Outcome
+from cora_train.compare.scores import Measured
 from cora_train.compare.stats import Estimate
 from cora_train.compare.trials import bound_piece, join, trial_pieces
 from cora_train.compare.world_spec import WorldSpec
@@ -47,17 +47,17 @@ class Sweep:
     objective: Objective
     promises: Promises | None  # for the world of a log
 
-    def compare(self, specs: Sequence[WorldSpec], chosen: Sequence[AgentSpec]) -> list[Outcome]:
+    def compare(self, specs: Sequence[WorldSpec], chosen: Sequence[AgentSpec]) -> list[Measured]:
         """At each budget the bound, `none` as the reference, and every agent."""
         players = [None, agent_spec("none"), *chosen]
         results = iter(self._run([(spec, each) for spec in specs for each in players], "Trials"))
         return [
-            Outcome(
+            Measured(
                 spec.scenario.budget,
                 next(results),
                 next(results)[self.objective.key],
                 {each.label: next(results) for each in chosen},
-                self.objective.key,
+                self.objective.measure,
             )
             for spec in specs
         ]

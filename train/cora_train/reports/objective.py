@@ -1,49 +1,63 @@
-"""The objective as a loss from 0 to 1, and back in the user's terms."""
+"""The scores of a world, by their names in tables, and the objective among them."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cora_gym import Ratings, Scenario
-from cora_gym.core.ratings import OBJECTIVES, Scale
-from cora_gym.utils.checks import Array, finite, one_of, share
+from cora_gym import Scenario
+from cora_gym.core.outcome import YES_NO, Outcome
+from cora_gym.core.sampling import expected
+from cora_gym.utils.checks import Array, finite
 
 
 class Measure(NamedTuple):
-    """A score's name, and its columns in a table."""
+    """A score's name, its key in the result of a trial, and its columns in a table."""
 
     name: str
+    key: str
     column: str
     low: str
     high: str
+    decimals: int | None  # None where its size is not known beforehand
+
+    def style(self, size: float) -> str:
+        """The format of scores up to this size. One of unknown size gets four digits."""
+        if self.decimals is not None:
+            return f"{{:.{self.decimals}f}}"
+        digits = int(np.floor(np.log10(abs(size)))) + 1 if size and np.isfinite(size) else 1
+        return f"{{:.{max(4 - digits, 0)}f}}"
 
 
-COMPLAINTS = Measure("complaint rate", "complaint_rate", "ci_low", "ci_high")
-RATING = Measure("mean rating", "mean_rating", "rating_low", "rating_high")
+# By the name of the outcome, which is also that of the objective.
+MEASURES = {
+    "complaint": Measure("complaint rate", "rate", "complaint_rate", "ci_low", "ci_high", 4),
+    "rating": Measure("mean rating", "rating", "mean_rating", "rating_low", "rating_high", 3),
+    "outcome": Measure(
+        "mean outcome", "outcome", "mean_outcome", "outcome_low", "outcome_high", None
+    ),
+}
+COMPLAINTS, RATING = MEASURES["complaint"], MEASURES["rating"]
 
 
 @dataclass(frozen=True)
 class Objective:
-    """The complaint rate; or, with a scale, the mean rating, whose loss is `Scale.loss`."""
+    """The measure whose mean is to be good, as a loss and back in the user's terms."""
 
-    scale: Scale | None = None
+    goal: Outcome = YES_NO
 
     @classmethod
-    def of(cls, name: str | None, scale: Scale | None) -> "Objective":
-        """From the keyword `objective`, and the scale on which users answer, if they do."""
-        if name is None or one_of("objective", name, OBJECTIVES) == "complaint":
-            return cls()
-        if scale is None:
-            raise ValueError(
-                'objective="rating" needs ratings, but these users answer only yes or no; '
-                "in a log, name their column with `rating`"
-            )
-        return cls(scale)
+    def of(cls, name: str | None, outcome: Outcome) -> "Objective":
+        """From the keyword `objective`, and the kind of answer that users give."""
+        return cls(outcome.objective(name or "complaint"))
+
+    @property
+    def scale(self) -> Any:
+        return None if self.goal == YES_NO else self.goal
 
     @property
     def measure(self) -> Measure:
-        return RATING if self.scale else COMPLAINTS
+        return MEASURES[self.goal.name]
 
     @property
     def other(self) -> Measure:
@@ -56,23 +70,22 @@ class Objective:
 
     @property
     def answers(self) -> str:
-        return "ratings" if self.scale else "complaints"
+        return f"{self.goal.name}s"
 
     @property
     def key(self) -> str:
-        """Of the score in the result of a trial."""
-        return "rating" if self.scale else "rate"
+        return self.measure.key
 
     @property
-    def unit(self) -> int:
+    def unit(self) -> float:
         """The change in the score for one unit of loss."""
-        return self.scale.worst - self.scale.best if self.scale else 1
+        return self.goal.unit
 
     def loss(self, score: Any) -> Any:
-        return self.scale.loss(score) if self.scale else score
+        return self.goal.loss(score)
 
     def score(self, loss: Any) -> Any:
-        return self.scale.rating(loss) if self.scale else loss
+        return self.goal.value(loss)
 
     def interval(self, low: Any, high: Any) -> tuple[Any, Any]:
         """The ends of an interval of losses as scores, the lower first."""
@@ -81,15 +94,12 @@ class Objective:
 
     def losses(self, world: Scenario, points: Array) -> Array:
         """The expected loss at (m, D) points of a world that does not change over time."""
-        if self.scale is None:
-            return np.asarray(world.complaint(points))
-        assert isinstance(world.complaint, Ratings)
-        return self.scale.mean_loss(world.complaint._cumulative(points))
+        return np.asarray(self.loss(expected(world, self.goal, points)))
 
     def check(self, name: str, score: Any) -> float:
-        if self.scale is None:
-            return share(name, score)
-        low, high = sorted((self.scale.worst, self.scale.best))
-        if not low <= (value := float(finite(name, score, ()))) <= high:
-            raise ValueError(f"{name} must be a mean rating from {low} to {high}, not {value:g}")
+        low, high = sorted((self.goal.worst, self.goal.best))
+        value = float(finite(name, score, ()))
+        if self.goal.bounded and not low <= value <= high:
+            what = "a number" if self.goal == YES_NO else f"a {self.name}"
+            raise ValueError(f"{name} must be {what} from {low} to {high}, not {value:g}")
         return value

@@ -11,6 +11,7 @@ from cora_gym.core.problem import answer_losses
 from cora_gym.utils.checks import Array
 from cora_train.compare import stats
 from cora_train.compare.agent_spec import agent_spec
+from cora_train.compare.scores import measures_in
 from cora_train.compare.trials import bound_piece, play
 from cora_train.compare.world_spec import WorldSpec
 from cora_train.rl.seeds import VALIDATION
@@ -31,18 +32,17 @@ class Validation:
         self._spec = WorldSpec(spec.name, scenario, spec.keywords | {"enforce_budget": True})
         self._seeds = range(VALIDATION, VALIDATION + trials)
         self._bound = bound_piece(spec)
-        self._score = "rating" if spec.by_rating else "rate"
+        self._score = spec.measure.key
         self._none = play(self._spec, agent_spec("none"), self._seeds)[self._score]
-        best = "mean_rating" if spec.by_rating else "complaint_rate"
         self.references = {
             "ooqra": self.score("ooqra"),
-            "bound": {best: float(self._bound["rate"]), "gap_closed": 1.0},
+            "bound": {spec.measure.column: float(self._bound["rate"]), "gap_closed": 1.0},
         }
 
     def score(self, agent: Any) -> Scores:
         """Only `observed_rate` is free of the truth, so nothing else may steer training.
 
-        For the best mean rating, it is the mean loss of the answers: 0 is best, and 1 worst.
+        For another objective than complaints, it is the mean loss of the answers.
         """
         scenario = self._spec.scenario
         result = play(self._spec, agent_spec(agent), self._seeds, _Answers)
@@ -51,8 +51,8 @@ class Validation:
             "observed_rate": result["losses"].sum() / max(result["answers"].sum(), 1),
             "gap_closed": stats.gap_closed(result[self._score], self._none, self._bound).value,
         }
-        if "rating" in result:
-            scores["mean_rating"] = result["rating"].mean()
+        for measure in measures_in(result)[1:]:
+            scores[measure.column] = result[measure.key].mean()
         for k, name in enumerate(scenario.resource_names):
             spend, budget = result["spend"][:, k].mean(), scenario.budget[k]
             scores[f"spend_over_budget/{name}"] = spend / budget if budget else np.nan

@@ -5,7 +5,7 @@ from scipy.special import expit, ndtr
 from sklearn.linear_model import LogisticRegression
 
 from cora_gym import load_scenario
-from cora_gym.core.ratings import Scale
+from cora_gym.core.outcome import Scale
 from cora_gym.logs import open_log
 from cora_gym.logs.truth.ordinal_fit import fit_links
 from cora_gym.logs.truth.store import content_key

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from cora_gym.core.codec import encode
+from cora_gym.core.actions import encode
 from cora_gym.core.infos import TRUTH_KEYS
 from cora_gym.utils.checks import Array
 from cora_train.compare.agent_spec import AgentSpec
