@@ -86,7 +86,7 @@ class Adaptive(Learner):
         probing = evidence * (second / _PROBING_FADING) < quote.scarcity - second
         if committee.cells:  # Where users recur, the arms' own index explores.
             probing &= committee.cells.recurrence < _RECURRING
-        if np.count_nonzero(probing):
+        if problem.menu.ordered and np.count_nonzero(probing):
             give_less(self._plain_model(), slots, allocation, probing)
         if (shares := self._effect.trial_shares(slot, problem.places)) is not None:
             allocation = shares * reach

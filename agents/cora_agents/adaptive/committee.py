@@ -8,7 +8,7 @@ from cora_agents.adaptive import change
 from cora_agents.adaptive.cells import Cells
 from cora_agents.adaptive.ensemble import Ensemble
 from cora_agents.adaptive.memory import Data, Memory
-from cora_agents.adaptive.response import Response
+from cora_agents.adaptive.response import response_for
 from cora_gym import Problem
 from cora_gym.core.answers import Answers
 from cora_gym.utils.checks import Array, finite
@@ -27,7 +27,7 @@ class Committee:
 
     def __init__(self, problem: Problem, history: Answers, seeds: Array) -> None:
         trials, _, size = history.features.shape
-        self.response = Response(problem, trials)
+        self.response = response_for(problem, trials)
         self.memory = memory = Memory(problem, history.features, self.response.values(history))
         self.ensemble = Ensemble(memory)
         tiered = not problem.menu.continuous.any()
@@ -45,10 +45,11 @@ class Committee:
     def losses(self, points: Array, trials: Array, optimism: Array, users_left: float) -> Array:
         """The expected loss at (m, P, D) points in `trials`, (m,), lowered where it is in doubt."""
         predictions = self.ensemble.voting.predict(points, trials, optimism)
-        losses = self.response.expected(trials, predictions)
-        if not self.cells:
-            return losses
-        return self.cells.index(self.memory.standardise(points, trials), trials, losses, users_left)
+        expected = self.response.expected(trials, predictions)
+        if self.cells:
+            x = self.memory.standardise(points, trials)
+            expected = self.cells.index(x, trials, expected, users_left)
+        return self.response.losses(trials, expected)
 
     def refit_due(self) -> Array:
         return self.memory.counts >= self.due
@@ -153,6 +154,8 @@ class Committee:
         memory, ensemble, response = self.memory, self.ensemble, self.response
         rng = np.random.default_rng([self.seeds[n], self.fits[n]])
         ensemble.score(n, response.labelled(n, memory.data(n, since=self.fitted[n])))
+        if response.learns:
+            response.rescale(n, memory.data(n))
         self._fit(n, rng)
         recent = memory.data(n, since=self.since[n])
         labelled, weight = response.labelled(n, recent), response.weights[n]
@@ -163,7 +166,7 @@ class Committee:
             # A first fit starts afresh. Later, the members keep their parameters and start level.
             ensemble.losses[n, np.isfinite(ensemble.losses[n])] = 0.0 if self.fits[n] else np.inf
             self._fit(n, rng)
-        if self.cells or response.scale:
+        if self.cells or response.learns:
             data = memory.data(n)
             response.fit(n, data, predictions := ensemble.mean(n, data.x))
         if self.cells:
@@ -179,6 +182,7 @@ class Committee:
 
     def _fit(self, n: int, rng: np.random.Generator) -> None:
         data = self.response.labelled(n, self.memory.data(n, with_prior=True))
+        data.y[len(data.y) - self.memory.prior_size(n) :] = 0.0  # The best label there is.
         self.ensemble.fit(n, data, np.sign(self.memory.moves[n]), int(self.fits[n]), rng)
 
     def _outcomes(self, n: int, data: Data) -> Data:

@@ -66,6 +66,9 @@ class Memory:
         columns[-2] = 1.0
         return Data(columns[:-1], y, columns[-1])
 
+    def prior_size(self, n: int) -> int:
+        return min(int(self.users[n]), _PSEUDO_COUNT)
+
     def discount(self, n: int, before: int) -> None:
         """Let the answers before a change count only as a hint of the shape."""
         self.answers[n, self._rows(n, 0, before), -1] *= 0.02

@@ -1,8 +1,8 @@
-"""Learning from the whole rating, with members that were made for yes or no.
+"""From answers to the labels that the members predict, and from their prediction to a loss.
 
-A rating becomes a label between 0 and 1, and the members are fitted to it by quasi-likelihood
-(a fractional logit). For the best mean rating, their prediction is the objective itself. For the
-fewest complaints it is the index of an ordinal model, which a fitted link makes a probability.
+The members were made for yes or no. A rating or a real number becomes a label between 0 and 1, to
+which they are fitted by quasi-likelihood (a fractional logit). That estimates the label's mean
+whatever its distribution.
 """
 
 import numpy as np
@@ -11,72 +11,151 @@ from cora_agents.adaptive.members.smooth import logit, sigmoid
 from cora_agents.adaptive.memory import Data
 from cora_gym import Problem
 from cora_gym.core.answers import Answers
+from cora_gym.core.outcome import YES_NO, Outcome
 from cora_gym.utils.checks import Array
 
-# For the fewest complaints, labels change over this share of the scale around the cut.
-_WIDTH = 0.15
-_DISPERSION, _ITS_WEIGHT, _LEAST_DISPERSION = 0.4, 10.0, 0.1  # A prior, and a limit.
-_NOISE, _PRECISION = 0.15, 20.0  # Priors: the spread of a rating's loss, and that of the link.
+# The variance of a label, against that of a yes or no with the same mean. The prior counts as so
+# many answers.
+_DISPERSION, _DISPERSION_ANSWERS = 0.4, 10.0
+_WIDTH = 0.15  # For the fewest complaints, labels change over this much loss around the cut.
+_NOISE, _NOISE_ANSWERS = 0.15, 3  # The prior on the spread of an answer's loss.
+_PROBIT = 1.7  # A logistic curve of this slope is nearly the normal distribution function.
+_LINK_PRECISION, _LINK_STEPS, _LARGEST_STEP, _LEAST_SLOPE = 20.0, 6, 0.5, 0.2
+_TRIMMED = 0.002  # The share of the answers at each end that is clipped, against heavy tails.
+_MARGIN = 0.05  # Of the answers' range, in which the members can predict what is better yet.
 
 
 class Response:
-    """A value is what the memory keeps: the complaint, or a rating's loss from 0 (best) to 1."""
+    """Yes or no. An answer's value is what the memory keeps: its loss under `measure`.
 
-    def __init__(self, problem: Problem, trials: int) -> None:
-        self.scale = scale = problem.scale
-        self._linked = scale is not None and problem.objective == "complaint"
-        self._cut = 1 - (scale.complaints - 0.5) / (len(scale.ratings) - 1) if scale else 0.5
-        # A rating varies less than a yes or no with the same mean, and so counts as several.
-        self.weights = np.full(trials, 1 / _DISPERSION if scale else 1.0)
-        self.links = np.tile([1.7 * _WIDTH / _NOISE, 0.0], (trials, 1))
+    Attributes:
+        weights: (N,), as how many yes/no answers one answer counts.
+        links: (N, 2), what a fit has found besides.
+    """
+
+    learns = False  # Whether `fit` does anything.
+
+    def __init__(self, measure: Outcome, trials: int) -> None:
+        self._measure = measure
+        self.weights, self.links = np.ones(trials), np.tile([0.0, 1.0], (trials, 1))
 
     def values(self, answers: Answers) -> Array:
-        if self.scale is None or answers.ratings is None:
-            return answers.complaints
-        return np.asarray(self.scale.loss(answers.ratings))
-
-    def labels(self, values: Array) -> Array:
-        """What the members predict."""
-        return sigmoid((values - self._cut) / _WIDTH) if self._linked else values
+        return np.asarray(self._measure.loss(answers.values(self._measure)))
 
     def labelled(self, n: int, data: Data) -> Data:
-        return Data(data.x, self.labels(data.y), data.weights * self.weights[n])
+        """What the members predict."""
+        return Data(data.x, self._labels(n, data.y), data.weights * self.weights[n])
 
     def outcomes(self, trials: Array | int, values: Array, weights: Array) -> tuple[Array, Array]:
-        """What the objective counts of each answer, and its weight."""
-        if self._linked:
-            return 1.0 * (values > self._cut), weights
-        return values, weights * self.weights[trials, None]
+        """What the objective counts of each answer, from 0 to 1, and its weight."""
+        return self._labels(trials, values), weights * self.weights[trials, None]
 
     def expected(self, trials: Array, predictions: Array) -> Array:
-        """The expected outcome, (m, P), from the members' prediction."""
-        if not self._linked:
-            return predictions
+        """The mean of `outcomes`, (m, P), from the members' prediction."""
+        return predictions
+
+    def losses(self, trials: Array, expected: Array) -> Array:
+        return expected
+
+    def rescale(self, n: int, data: Data) -> None:
+        """Before the members are fitted."""
+
+    def fit(self, n: int, data: Data, predictions: Array) -> None:
+        """After the members are fitted."""
+
+    def _labels(self, trials: Array | int, values: Array) -> Array:
+        return values
+
+
+class MeanRating(Response):
+    """A rating varies less than a yes or no with the same mean, and so counts as several."""
+
+    learns = True
+    _least_dispersion = 0.1
+
+    def __init__(self, measure: Outcome, trials: int) -> None:
+        super().__init__(measure, trials)
+        self.weights[:] = 1 / _DISPERSION
+
+    def fit(self, n: int, data: Data, predictions: Array) -> None:
+        """Pearson's estimate of the dispersion."""
+        squares = data.weights @ (self._labels(n, data.y) - predictions) ** 2
+        binomial = data.weights @ (predictions * (1 - predictions))
+        prior = self._prior_variance(predictions) * _DISPERSION_ANSWERS
+        dispersion = (squares + _DISPERSION * prior) / (binomial + prior)
+        self.weights[n] = 1 / np.clip(dispersion, self._least_dispersion, 1)
+
+    def _prior_variance(self, predictions: Array) -> float:
+        return 0.25
+
+
+class MeanOutcome(MeanRating):
+    """A real number. Labels run over the range of the answers so far: `links` is its start and width.
+
+    Under a heavy tail they are mostly small, and the logit is then a logarithm.
+    """
+
+    _least_dispersion = 0.01
+
+    def losses(self, trials: Array, expected: Array) -> Array:
+        return np.asarray(self.links[trials, :1] + self.links[trials, 1:] * expected)
+
+    def rescale(self, n: int, data: Data) -> None:
+        measure = self._measure
+        seen = measure.spanning(measure.value(data.y), _TRIMMED)
+        best, worst = measure.loss(seen.best), measure.loss(seen.worst)
+        typical = np.median(data.y) if len(data.y) else worst
+        # At the good end the margin follows the bulk, which a heavy tail would otherwise swamp.
+        start = best - _MARGIN * 2 * (typical - best if typical > best else worst - best)
+        self.links[n] = start, worst - start
+
+    def _labels(self, trials: Array | int, values: Array) -> Array:
+        return np.asarray((values - self.links[trials, :1]) / self.links[trials, 1:]).clip(0, 1)
+
+    def _prior_variance(self, predictions: Array) -> float:
+        return float(np.mean(predictions * (1 - predictions))) if len(predictions) else 0.25
+
+
+class ComplaintsByValue(MeanRating):
+    """The fewest complaints, learned from how far each answer is from being one.
+
+    The members' prediction is the index of an ordinal model. `links` holds the slope and the
+    intercept that turn its logit into that of a complaint.
+    """
+
+    def __init__(self, measure: Outcome, trials: int, cut: float) -> None:
+        super().__init__(measure, trials)
+        self._cut, self.links[:] = cut, (_PROBIT * _WIDTH / _NOISE, 0.0)
+
+    def outcomes(self, trials: Array | int, values: Array, weights: Array) -> tuple[Array, Array]:
+        return 1.0 * (values > self._cut), weights
+
+    def expected(self, trials: Array, predictions: Array) -> Array:
         return sigmoid(self.links[trials, :1] * logit(predictions) + self.links[trials, 1:])
 
     def fit(self, n: int, data: Data, predictions: Array) -> None:
-        """Pearson's estimate of the dispersion, and the link."""
-        if self.scale is None:
-            return
-        squares = data.weights @ (self.labels(data.y) - predictions) ** 2
-        binomial = data.weights @ (predictions * (1 - predictions))
-        dispersion = (squares + _DISPERSION * _ITS_WEIGHT / 4) / (binomial + _ITS_WEIGHT / 4)
-        self.weights[n] = 1 / np.clip(dispersion, _LEAST_DISPERSION, 1)
-        if self._linked:
-            self.links[n] = self._link(data, predictions)
-
-    def _link(self, data: Data, predictions: Array) -> Array:
-        """Logistic regression of the complaints. Its prior is a probit from the whole ratings."""
-        x = np.array([logit(predictions), np.ones(len(data.y))])
+        """Logistic regression of the complaints. Its prior is a probit from the whole values."""
+        super().fit(n, data, predictions)
+        x, past_cut = np.array([logit(predictions), np.ones(len(data.y))]), data.y - self._cut
         near = data.weights * 4 * predictions * (1 - predictions)
-        line = np.linalg.solve(
-            (x * near) @ x.T + np.eye(2), x @ (near * (data.y - self._cut)) + [_WIDTH, 0]
-        )
-        squares = near @ (data.y - self._cut - line @ x) ** 2
-        link = prior = 1.7 * line / np.sqrt((squares + 3 * _NOISE**2) / (near.sum() + 1))
-        for _ in range(6):
+        line = np.linalg.solve((x * near) @ x.T + np.eye(2), x @ (near * past_cut) + [_WIDTH, 0])
+        squares = near @ (past_cut - line @ x) ** 2 + _NOISE_ANSWERS * _NOISE**2
+        link = prior = _PROBIT * line / np.sqrt(squares / (near.sum() + 1))
+        for _ in range(_LINK_STEPS):
             p = sigmoid(link @ x)
-            gradient = x @ (data.weights * ((data.y > self._cut) - p)) - _PRECISION * (link - prior)
-            information = (x * (data.weights * p * (1 - p))) @ x.T + _PRECISION * np.eye(2)
-            link = link + np.linalg.solve(information, gradient).clip(-0.5, 0.5)
-        return np.array([max(link[0], 0.2), link[1]])
+            gradient = x @ (data.weights * ((past_cut > 0) - p)) - _LINK_PRECISION * (link - prior)
+            information = (x * (data.weights * p * (1 - p))) @ x.T + _LINK_PRECISION * np.eye(2)
+            link = link + np.linalg.solve(information, gradient).clip(-_LARGEST_STEP, _LARGEST_STEP)
+        self.links[n] = max(link[0], _LEAST_SLOPE), link[1]
+
+    def _labels(self, trials: Array | int, values: Array) -> Array:
+        return sigmoid((values - self._cut) / _WIDTH)
+
+
+def response_for(problem: Problem, trials: int) -> Response:
+    outcome, goal = problem.outcome, problem.goal
+    if goal != YES_NO:
+        return (MeanRating if goal.bounded else MeanOutcome)(goal, trials)
+    if outcome != YES_NO and outcome.bounded and outcome.cut is not None:
+        return ComplaintsByValue(outcome, trials, outcome.cut)
+    return Response(YES_NO, trials)
