@@ -30,10 +30,6 @@ def open_log(path: str | os.PathLike[str]) -> Log:
 
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     """The world of a scenario file. Its model is fitted only if it is not stored yet."""
-    from cora_gym.logs.scenario import scenario_of
-    from cora_gym.logs.truth.measured import measured_truth
-    from cora_gym.logs.truth.store import model_for
+    from cora_gym.logs.scenario import stored_scenario
 
-    log = open_log(path)
-    measured = log.truth == "measured"
-    return scenario_of(log, measured_truth(log) if measured else model_for(log, Path(path)))
+    return stored_scenario(open_log(path), Path(path))

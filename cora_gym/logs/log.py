@@ -19,6 +19,16 @@ class Dropped(NamedTuple):
     file: str = ""  # of the first row, where the log is several
 
 
+class LoggedOptions(NamedTuple):
+    """The C combinations of the option columns that a log holds, the cheapest first."""
+
+    columns: tuple[str, ...]
+    values: tuple[tuple[float | str, ...], ...]  # (C,), in each of the columns
+    names: tuple[str, ...]  # (C,), the values joined with "/"
+    prices: Array  # (C, K)
+    features: Array  # (C, E), the last E features of a row; the option's number is last
+
+
 @dataclass(frozen=True, eq=False)
 class Log:
     """The usable rows of a log, with what its scenario file says of the resources."""
@@ -26,7 +36,7 @@ class Log:
     features: Array  # (n, D); a text column is one 0/1 feature for each of its levels
     complaints: Array  # (n,), 0.0 or 1.0
     feature_names: tuple[str, ...]  # (D,)
-    columns: tuple[str, ...]  # a text column once; derived ones are named as `encoding` says
+    columns: tuple[str, ...]  # the user's, a text column once; `encoding` names the derived ones
     categories: dict[str, list[str]]  # the levels of each text column
     missing: dict[str, list[str]]  # by column, the values that mean "not measured"
     resource_names: tuple[str, ...]  # (K,)
@@ -34,13 +44,14 @@ class Log:
     sets: tuple[int | None, ...]  # (K,), the feature that a resource is; None for a top-up
     levels: tuple[Array | None, ...]  # (K,), the only amounts, ascending; None for any amount
     budget: Array  # (K,); like the floor and the cap, a total level where the resource sets
-    floor: Array  # (K,), the lowest level of a resource that sets; 0 for a top-up
+    floor: Array  # (K,), the lowest level that is set, or the cheapest option's price; else 0
     cap: Array  # (K,)
     truth: str  # "fitted" or "measured"
     users: Array | None  # (n,), from 0 up; a row with no id is a user of its own
-    ratings: Array | None  # (n,), whole numbers
-    scale: tuple[int, int] | None  # the lowest and the highest rating
-    complaint_ratings: tuple[int, ...]  # ascending, at one end of the scale; empty with no ratings
+    outcome: Outcome  # the kind of answer; its loss runs from 0 to 1 over the rows
+    outcomes: Array | None  # (n,), the ratings or the real numbers; None for yes or no
+    outcome_column: str | None  # where they are from
+    options: LoggedOptions | None  # None where resources come in amounts
     lower: Array  # (D,), the least value in the log
     upper: Array  # (D,)
     horizon: int
@@ -58,13 +69,41 @@ class Log:
         return np.asarray(np.sign(self.coefficients.sum(axis=1)), np.int8)
 
     @property
-    def rating_scale(self) -> Scale | None:
-        """The scale with its bad end; None with no ratings."""
-        return None if self.scale is None else Scale.of(self.scale, self.complaint_ratings)
+    def of_option(self) -> Array:
+        """(D,): which features describe the option."""
+        count = 0 if self.options is None else self.options.features.shape[1]
+        return np.arange(len(self.lower))[::-1] < count
 
     @property
-    def outcome(self) -> Outcome:
-        return self.rating_scale or YES_NO
+    def unset(self) -> Array:
+        """(D,): the features that a user arrives with, since no level or option sets them."""
+        return np.array([not own and d not in self.sets for d, own in enumerate(self.of_option)])
+
+    @property
+    def choice(self) -> str:
+        """The word for what a user gets."""
+        return "level" if self.options is None else "option"
+
+    def values(self, measure: Outcome) -> Array:
+        """(n,): each row's answer in one of `outcome.measures`."""
+        return self.complaints if measure == YES_NO or self.outcomes is None else self.outcomes
+
+    @property
+    def ratings(self) -> Array | None:
+        return None if self.scale is None else self.outcomes
+
+    @property
+    def scale(self) -> tuple[int, int] | None:
+        """The lowest and the highest rating."""
+        if not isinstance(scale := self.outcome, Scale):
+            return None
+        return min(scale.worst, scale.best), max(scale.worst, scale.best)
+
+    @property
+    def complaint_ratings(self) -> tuple[int, ...]:
+        if not isinstance(scale := self.outcome, Scale):
+            return ()
+        return tuple(sorted(int(rating) for rating in scale.ratings[: scale.complaints]))
 
     def account(self) -> str:
         """How many rows are used, and why the others are not."""

@@ -24,6 +24,10 @@ def plain_name(name: object) -> str:
     return re.sub(r"[ _\-]", "", plain_text(name)).lstrip("#")
 
 
+def is_among(name: str, names: Iterable[str]) -> bool:
+    return plain_name(name) in map(plain_name, names)
+
+
 def find_name(kind: str, name: str, names: Iterable[Any]) -> int:
     """The place of `name` among `names`. Its exact spelling wins over a looser match."""
     texts = [str(each).strip() for each in names]

@@ -26,7 +26,7 @@ def from_arrays(given: Arguments) -> Store:
 
 
 def from_scenario(given: Arguments) -> Store:
-    from cora_gym.logs.scenario import levels_of
+    from cora_gym.logs.scenario import menu_of
 
     log = open_log(given["path"])
     own = {
@@ -39,7 +39,8 @@ def from_scenario(given: Arguments) -> Store:
     }
     if given["silence"] is not None and given["objective"] == "complaint":
         own |= dict.fromkeys(("history_ratings", "scale", "complaint_ratings"))  # It is no rating.
-    return _begin(Site.of_log(log), levels_of(log), given | own)
+    menu = menu_of(log)
+    return _begin(Site.of_log(log), menu if isinstance(menu, Levels) else None, given | own)
 
 
 def from_file(path: str | os.PathLike[str], journal: str | os.PathLike[str] | None) -> Store:

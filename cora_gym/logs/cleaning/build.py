@@ -10,6 +10,8 @@ from cora_gym.logs import limits
 from cora_gym.logs.cleaning import gaps, outcome, totals
 from cora_gym.logs.cleaning.amounts import with_amounts
 from cora_gym.logs.cleaning.columns import Columns, interpret, without_declared
+from cora_gym.logs.cleaning.options import with_options
+from cora_gym.logs.cleaning.values import check_rating_rule, values_of
 from cora_gym.logs.log import Log
 from cora_gym.logs.reading.table import Table, errors_named
 from cora_gym.logs.spec import Spec
@@ -18,12 +20,12 @@ from cora_gym.utils.checks import Array
 
 
 def make_log(spec: Spec, table: Table) -> Log:
-    spec = replace(spec, complaint=spec.complaint.among(table.columns))
+    spec = replace(spec, complaint=outcome.settled(spec.complaint, table))
     check_apart(spec.complaint, spec.features)
     if spec.rating:
-        outcome.check_rating_rule(spec)
+        check_rating_rule(spec)
     with errors_named(spec.data.name):
-        return with_amounts(_log(spec, *_rows_of_data(spec, table)), spec.resources)
+        return _log(spec, *_rows_of_data(spec, table))
 
 
 def _rows_of_data(spec: Spec, table: Table) -> tuple[Table, Columns]:
@@ -33,27 +35,26 @@ def _rows_of_data(spec: Spec, table: Table) -> tuple[Table, Columns]:
         raise ValueError("it has no rows of data")
     columns = interpret(spec, table)
     summaries = totals.unlabelled(table, [*columns.numbers.values()], [*columns.outcomes.values()])
-    for kind in (columns.features, columns.outcomes) if summaries.any() else ():
+    kinds = columns.features, columns.options, columns.outcomes, columns.prices
+    for kind in kinds if summaries.any() else ():
         for name in kind:
             kind[name] = kind[name][~summaries]
     return totals.without(table, summaries), columns
 
 
 def _log(spec: Spec, table: Table, columns: Columns) -> Log:
+    _check_units(spec, columns.units)
     answers = outcome.answers(spec.complaint, columns.outcomes, table)
     keep, dropped, imputable = gaps.usable(spec, columns, answers, table)
     table.notes += gaps.doubts(spec, columns, answers)
-    ratings, scale, complaint_ratings = None, None, tuple[int, ...]()
-    if spec.rating:
-        if (ratings := columns.outcomes.get(spec.complaint.columns[0])) is None:
-            raise ValueError(f"column {spec.rating!r} is text, but ratings are whole numbers")
-        scale, complaint_ratings = outcome.scale_of(spec, ratings, keep, table)
+    kind, outcomes = values_of(spec, columns.outcomes, keep, table)
     for name in columns.features:
         columns.features[name] = columns.features[name][keep]
     gaps.impute(columns, table)
     listed, resources = tuple(columns.features), spec.resources.values()
-    features, names, categories = _matrix(columns)
-    return Log(
+    features, names, categories = _matrix(columns, int(keep.sum()))
+    compared = any(test.other for test in spec.complaint.conditions)
+    log = Log(
         features=features,
         complaints=answers[keep] + 0.0,
         feature_names=names,
@@ -69,9 +70,10 @@ def _log(spec: Spec, table: Table, columns: Columns) -> Log:
         cap=np.array([r.cap for r in resources]),
         truth=spec.truth,
         users=_user_codes(table.columns[spec.user], keep) if spec.user else None,
-        ratings=None if ratings is None else ratings[keep] + 0.0,
-        scale=scale,
-        complaint_ratings=complaint_ratings,
+        outcome=kind,
+        outcomes=outcomes,
+        outcome_column=spec.outcome or spec.rating,
+        options=None,
         lower=features.min(axis=0),
         upper=features.max(axis=0),
         horizon=spec.horizon,
@@ -81,11 +83,21 @@ def _log(spec: Spec, table: Table, columns: Columns) -> Log:
         dropped=tuple(dropped),
         imputable=imputable,
         notes=tuple(dict.fromkeys(table.notes)),
-        format=table.format,
+        format=3 if compared else table.format,
     )
+    if spec.options:
+        return with_options(log, spec, columns, keep, table)
+    return with_amounts(log, spec.resources)
 
 
-def _matrix(columns: Columns) -> tuple[Array, tuple[str, ...], dict[str, list[str]]]:
+def _check_units(spec: Spec, units: dict[str, str]) -> None:
+    for test in spec.complaint.conditions:
+        if len({units.get(name) for name in test.columns} - {None, ""}) > 1:
+            sides = " with ".join(f"{name!r} in {units[name]}" for name in test.columns)
+            raise ValueError(f"the complaint rule compares {sides}; use one unit")
+
+
+def _matrix(columns: Columns, rows: int) -> tuple[Array, tuple[str, ...], dict[str, list[str]]]:
     """The features with one for each level, their names, and the levels that occur."""
     values, categories, names = columns.features, {}, []
     for name in values:
@@ -93,7 +105,6 @@ def _matrix(columns: Columns) -> tuple[Array, tuple[str, ...], dict[str, list[st
             present, values[name] = np.unique(values[name], return_inverse=True)
             categories[name] = [columns.levels[name][int(i)] for i in present]
         names += [f"{name}={x}" for x in categories[name]] if name in categories else [name]
-    rows = len(next(iter(values.values())))
     limits.within(limits.FEATURES, len(names))
     limits.within(limits.VALUES, len(names) * rows)
     features, d = np.empty((rows, len(names))), 0

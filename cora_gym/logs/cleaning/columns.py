@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from cora_gym.logs.cleaning import outcome, stamps
 from cora_gym.logs.cleaning.cells import Cells, bare_numbers
-from cora_gym.logs.cleaning.levels import is_labels, levels_of, may_be_ids
+from cora_gym.logs.cleaning.levels import is_labels, levels_of, may_be_ids, names_of
 from cora_gym.logs.reading.table import Table
 from cora_gym.logs.spec import Spec
 from cora_gym.logs.spec.rule import NUMBER
@@ -24,7 +24,9 @@ class Columns:
     """Floats, with NaN where a value is missing. A level is its number."""
 
     features: dict[str, Array] = field(default_factory=dict)
-    outcomes: dict[str, Array] = field(default_factory=dict)  # that the rule takes as numbers
+    options: dict[str, Array] = field(default_factory=dict)
+    outcomes: dict[str, Array] = field(default_factory=dict)  # the rule's numbers, and the outcome
+    prices: dict[str, Array] = field(default_factory=dict)
     levels: dict[str, list[str]] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     sources: dict[str, str] = field(default_factory=dict)  # the columns of the derived features
@@ -59,10 +61,15 @@ def interpret(spec: Spec, table: Table) -> Columns:
     numeric: dict[str, Cells] = {}
     evidence: set[str] = set()
     setters = {resource.sets: name for name, resource in spec.resources.items()}
-    outcomes = outcome.numeric_columns(spec.complaint, table)
-    for name in (*spec.features, *outcomes):
+    outcomes = outcome.numeric_columns(spec, table)
+    counted = {*spec.moved, *outcomes, *spec.prices}
+    for name in counted.intersection(spec.categories + spec.times):
+        raise ValueError(
+            f"{name!r} is used as a number, so it cannot be in `categories` or `times`"
+        )
+    for name in dict.fromkeys([*spec.features, *spec.options, *outcomes, *spec.prices]):
         column = _blank(table.columns[name], outcomes.get(name, ()))
-        free = name in spec.features and name not in spec.moved  # It need not be numbers.
+        free = name in spec.features and name not in counted  # It need not be numbers.
         if name in spec.times or (
             free and name not in spec.categories and stamps.is_stamps(column)
         ):
@@ -73,6 +80,8 @@ def interpret(spec: Spec, table: Table) -> Columns:
             values[name] = outcome.yes_no(name, column, table)
         elif isinstance(column, np.ndarray):
             values[name] = column
+        elif name in spec.options and name not in counted and _is_names(spec, name, table):
+            values[name], found.levels[name] = names_of(Cells(name, column, table))
         elif (
             name not in spec.categories
             and (bare := bare_numbers(column, decimal))
@@ -84,7 +93,9 @@ def interpret(spec: Spec, table: Table) -> Columns:
             cells = Cells(name, column, table)
             if name in setters and cells.is_text and not cells.numeric.any():
                 raise ValueError(
-                    f"{setters[name]!r} sets {name!r}, which is text; levels are numbers"
+                    f"{setters[name]!r} sets {name!r}, which is text; levels are numbers. For "
+                    f"choices with no order use --options {name} and --price, or in a scenario "
+                    "file `options` and a `price` for the resource"
                 )
             if name in spec.categories or (free and is_labels(cells, spec.format)):
                 # Pooling would make one user of several that were measured apart.
@@ -97,15 +108,30 @@ def interpret(spec: Spec, table: Table) -> Columns:
         evidence = {"."}
     for name in list(numeric):
         values[name], found.units[name] = numeric.pop(name).numbers(decimal, evidence)
+    roles = (
+        (found.features, {*spec.features, *found.sources}),
+        (found.options, spec.options),
+        (found.outcomes, outcomes),
+        (found.prices, spec.prices),
+    )
     for name in list(values):
         column = values.pop(name)
         if name not in found.levels:  # Such as -1 for "-1 ms".
             column = _blank(column, spec.missing.get(name, ()))
-        kind = found.outcomes if name in outcomes else found.features
-        kind[name] = np.where(abs(column) < _LARGEST, column, np.nan)
+        column = np.where(abs(column) < _LARGEST, column, np.nan)
+        for kind, names in roles:
+            if name in names:
+                kind[name] = column
     for name, column in found.numbers.items():
         if name not in spec.moved and stamps.looks_like_unix_time(name, column):
             table.notes.append(
                 f"{name!r} is read as a number; if it is a Unix time, name it in `times`"
             )
     return found
+
+
+def _is_names(spec: Spec, name: str, table: Table) -> bool:
+    """Options are numbers only if all are plain ones, so that 720p and yes keep their names."""
+    cells = Cells(name, table.columns[name], table)
+    plain = cells.numeric & cells.matches(r"^[-+]?[\d.,]+(e[-+]\d+)?$")
+    return name in spec.categories or not plain[~cells.absent].all()

@@ -23,14 +23,16 @@ def usable(
 ) -> tuple[Array, list[Dropped], int]:
     """Which rows have all that they need, why the others do not, and how many could be filled."""
     gaps: dict[str, Array] = {}
-    for name, values in columns.features.items():
+    value = {spec.outcome: columns.outcomes[spec.outcome]} if spec.outcome else {}
+    needed = *spec.moved, *spec.options, *value  # These are never filled in.
+    for name, values in (columns.features | columns.options | value).items():
         if np.isnan(values).all():
             raise ValueError(f"column {name!r} has no values")
-        if not spec.impute or name in spec.moved:
+        if not spec.impute or name in needed:
             source = columns.sources.get(name, name)
             gaps[source] = np.isnan(values) | gaps.get(source, False)
     outcome = " or ".join(spec.complaint.columns)
-    gaps[outcome] = np.isnan(answers)
+    gaps[outcome] = np.isnan(answers) | gaps.get(outcome, False)
     if gaps[outcome].all():
         raise ValueError(f"column {outcome!r} has no values")
     dropped = []
@@ -43,7 +45,7 @@ def usable(
             reason, count = f"no value for {' or '.join(map(repr, lacking))}", int(missing.sum())
             dropped.append(Dropped(reason, name, count, row, rate, len(known), file))
     keep = ~np.any(list(gaps.values()), axis=0)
-    spare = (~np.any([gaps[name] for name in (*spec.moved, outcome)], axis=0) & ~keep).sum()
+    spare = (~np.any([gaps[name] for name in (*needed, outcome)], axis=0) & ~keep).sum()
     advice = f"`impute` would keep {spare:,} row(s) that lack only a feature"
     if not keep.any():
         worst = max(dropped, key=lambda each: each.rows)
@@ -78,6 +80,11 @@ def doubts(spec: Spec, columns: Columns, answers: Array) -> Iterator[str]:
     """Signs that missing values distort the log."""
     for name, values in (columns.numbers | columns.outcomes).items():
         yield from _sentinel(name, values)
+    if spec.outcome and (lost := (np.isnan(columns.outcomes[spec.outcome]) & (answers > 0)).sum()):
+        yield (
+            f"{lost:,} complaints have no value for {spec.outcome!r}. Dropping them hides the "
+            "worst cases; give them a value, such as the time-out"
+        )
     for resource in spec.resources.values():
         for name, size in resource.effect.items():
             yield from _unanswered(spec, name, np.sign(size), columns.features[name], answers)
@@ -119,5 +126,9 @@ def _unanswered(spec: Spec, name: str, sign: float, values: Array, answers: Arra
             f"the outcome is empty in {len(without):,} rows, mostly at "
             f"{'low' if sign > 0 else 'high'} {name!r} (median {theirs}, against {others}). If "
             "these sessions failed, dropping them hides the worst cases; "
-            + ("give them the worst rating" if spec.rating else advice)
+            + (
+                f"give them the worst {spec.rating or spec.outcome!r}"
+                if spec.rating or spec.outcome
+                else advice
+            )
         )

@@ -89,11 +89,20 @@ def _doubtful(cells: Cells) -> Array:
 def levels_of(cells: Cells, format: int, *, pool: bool) -> tuple[Array, list[str]]:
     """The number of each row's level, or NaN, and the levels in alphabetical order."""
     absent = cells.absent & ~_spelt_like_missing(cells, format)
+    if (~absent).sum() > limits.most(limits.FEATURES) and cells.counts[~absent].max() == 1:
+        _refuse(cells, absent)
+    return _numbered(cells, absent, pool=pool)
+
+
+def names_of(cells: Cells) -> tuple[Array, list[str]]:
+    """The same for a column of options, of which there may be thousands."""
+    return _numbered(cells, cells.absent & ~_spelt_like_missing(cells, 2), pool=False)
+
+
+def _numbered(cells: Cells, absent: Array, *, pool: bool) -> tuple[Array, list[str]]:
     spellings: dict[str, str] = {}
     keys: list[str | None] = [None] * len(absent)
     rows: dict[str, int] = {}
-    if (~absent).sum() > limits.most(limits.FEATURES) and cells.counts[~absent].max() == 1:
-        _refuse(cells, absent)
     for i, text in enumerate(cells.texts.to_pylist()):
         if not absent[i]:
             key = keys[i] = plain_level(text)

@@ -1,13 +1,13 @@
-"""The complaint rule, applied to a table's columns; and the ratings behind it."""
+"""The complaint rule, applied to a table's columns."""
 
 from typing import Any
 
 import numpy as np
+import pyarrow.compute as pc
 
 from cora_gym.logs.cleaning.cells import NOT_YES_NO, Cells, bare_numbers
 from cora_gym.logs.cleaning.levels import is_labels
-from cora_gym.logs.limits import MAX_RATINGS
-from cora_gym.logs.names import YES_NO, plain_level, plain_name, printable
+from cora_gym.logs.names import YES_NO, is_among, plain_level, printable
 from cora_gym.logs.reading.table import Table
 from cora_gym.logs.spec import Spec
 from cora_gym.logs.spec.rule import COMPARE, NUMBER, Condition, Rule
@@ -29,15 +29,52 @@ def yes_no(name: str, column: Any, table: Table) -> Array:
     return column
 
 
-def numeric_columns(rule: Rule, table: Table) -> dict[str, list[str]]:
-    """The columns that the rule takes as numbers, each with the words that it also looks for."""
-    found = {}
-    for name in rule.columns:
-        tests = [each for each in rule.conditions if each.column == name]
+def settled(rule: Rule, table: Table) -> Rule:
+    """The rule as it reads in this table, with each word either a value or a column."""
+
+    def settle(test: Condition) -> Condition:
+        if test.other and test.values:
+            named = test.other in table.columns and _is_column(test.column, test.other, table)
+            return test._replace(values=()) if named else test._replace(other=None)
+        return test
+
+    return rule.among(table.columns).changed(settle)
+
+
+def _is_column(name: str, word: str, table: Table) -> bool:
+    """Whether the word in `name == word` is a column: one of the same kind, and not a value."""
+    column = table.columns[name]
+    texts = [] if isinstance(column, np.ndarray) else pc.unique(column).to_pylist()
+    if plain_level(word) in map(plain_level, texts):
+        return False
+    if _number(word) is not None:
+        table.notes.append(
+            f"in the complaint rule {word!r} is read as yes or no; to compare with the column of "
+            "that name, write it on the left"
+        )
+        return False
+    return _holds_numbers(name, table) == _holds_numbers(word, table)
+
+
+def _holds_numbers(name: str, table: Table) -> bool:
+    column = table.columns[name]
+    return isinstance(column, np.ndarray) or not Cells(name, column, table).is_text
+
+
+def numeric_columns(spec: Spec, table: Table) -> dict[str, list[str]]:
+    """The columns of the answer that are numbers, each with the words that the rule looks for."""
+    found, rule = {}, spec.complaint
+    for name in (*rule.columns, *([spec.outcome] if spec.outcome else ())):
+        tests = [each for each in rule.conditions if is_among(name, each.columns)]
         if (
             isinstance(table.columns[name], np.ndarray)
+            or name == spec.outcome
             or any(each.operator not in ("==", "!=", "empty") for each in tests)
-            or (any(each.values and _numbers(each) for each in tests) and not _is_text(name, table))
+            or (
+                any(each.values and is_numeric(each) for each in tests)
+                and not _is_text(name, table)
+            )
+            or (any(each.other for each in tests) and _holds_numbers(name, table))
         ):
             values = [value for each in tests for value in each.values]
             found[name] = [plain_level(value) for value in values if _number(value) is None]
@@ -62,18 +99,33 @@ def _number(value: str) -> float | None:
     return float(value) if NUMBER.fullmatch(value) else YES_NO.get(value.lower())
 
 
-def _numbers(test: Condition) -> bool:
+def is_numeric(test: Condition) -> bool:
     return all(_number(value) is not None for value in test.values)
 
 
 def answers(rule: Rule, numbers: dict[str, Array], table: Table) -> Array:
     """For each row 1.0 or 0.0, or NaN. `numbers` holds the `numeric_columns`."""
 
+    codes: dict[str, int] = {}
+
+    def coded(name: str) -> Array:
+        """A number for each text, which is the same in all columns."""
+        cells = Cells(name, table.columns[name], table)
+        found = [
+            codes.setdefault(plain_level(text), len(codes)) for text in cells.texts.to_pylist()
+        ]
+        return np.where(cells.absent, np.nan, found).take(cells.codes)
+
     def test(condition: Condition) -> Array:
-        name, operator, values = condition
+        name, operator, values, other = condition
         column = table.columns[name]
-        if name in numbers and _numbers(condition):
-            result = _compare(condition, numbers[name])
+        if other:
+            left, right = (
+                numbers[each] if name in numbers else coded(each) for each in (name, other)
+            )
+            return np.where(np.isnan(left + right), np.nan, COMPARE[operator](left, right))
+        if name in numbers and is_numeric(condition):
+            result = compare(condition, numbers[name])
             if operator == "empty" and not isinstance(column, np.ndarray):
                 cells = Cells(name, column, table)  # A word that the rule looks for is a value.
                 result *= ~(cells.valued & ~cells.numeric)[cells.codes]
@@ -101,7 +153,7 @@ def answers(rule: Rule, numbers: dict[str, Array], table: Table) -> Array:
     return rule.apply(test)
 
 
-def _compare(test: Condition, values: Array) -> Array:
+def compare(test: Condition, values: Array) -> Array:
     if test.operator == "yes":
         return values
     if test.operator == "empty":
@@ -109,47 +161,3 @@ def _compare(test: Condition, values: Array) -> Array:
     results = np.array([COMPARE[test.operator](values, _number(each) or 0) for each in test.values])
     holds = results.all(axis=0) if test.operator == "!=" else results.any(axis=0)
     return np.where(np.isnan(values), np.nan, holds)
-
-
-def check_rating_rule(spec: Spec) -> None:
-    rule, name = spec.complaint, spec.rating
-    if any(plain_name(column) != plain_name(name) for column in rule.columns) or not all(
-        each.values and _numbers(each) for each in rule.conditions
-    ):
-        raise ValueError(
-            f"with ratings, complaint must compare {name!r} alone with numbers, such as "
-            f"'{name} <= 2', not {rule.text!r}"
-        )
-
-
-def scale_of(
-    spec: Spec, ratings: Array, used: Array, table: Table
-) -> tuple[tuple[int, int], tuple[int, ...]]:
-    """The lowest and the highest rating, and the ratings that are complaints."""
-    name = spec.complaint.columns[0]
-    low, high = spec.scale or (int(ratings[used].min()), int(ratings[used].max()))
-    for wrong, why in (
-        (ratings != np.round(ratings), "is not a whole number; a rating is one user's answer"),
-        ((ratings < low) | (ratings > high), f"is off the scale from {low} to {high}"),
-    ):
-        if (wrong & used).any():
-            index = int(np.argmax(wrong & used))
-            raise ValueError(
-                f"column {name!r}, {table.place(name, index)}: {ratings[index]:g} {why}"
-            )
-    if high - low >= MAX_RATINGS:
-        raise ValueError(
-            f"the ratings run from {low} to {high}, but a scale has at most {MAX_RATINGS} points; "
-            'if a value means "no answer", declare it in `missing`'
-        )
-    points = np.arange(low, high + 1)
-    chosen = spec.complaint.apply(lambda test: _compare(test, points + 0.0)) > 0
-    if np.count_nonzero(np.diff(chosen)) != 1:
-        selected = "all" if chosen.all() else ", ".join(map(str, points[chosen])) or "none"
-        raise ValueError(
-            f"{spec.complaint.text!r} must select one end of the scale from {low} to {high}, but "
-            f"it selects {selected}"
-            + "; set `scale` if it is wider than the log shows"
-            * (not spec.scale)
-        )
-    return (low, high), tuple(points[chosen].tolist())

@@ -33,9 +33,11 @@ def read_table(spec: Spec, frame: "pd.DataFrame | None" = None) -> Table:
 def _read(spec: Spec, rule: Rule, frame: "pd.DataFrame | None") -> Table:
     keys = [name for join in spec.joins for name in join.on]
     user = [spec.user] if spec.user else []
-    wanted = tuple(dict.fromkeys([*spec.features, *user, *keys, *rule.columns]))
-    ids = frozenset({*user, *keys} - {*spec.features} | {*spec.categories})
-    needed = tuple(spec.joins[0].on) if spec.joins else wanted
+    known = [*spec.features, *spec.options]
+    used = tuple(dict.fromkeys([*known, *user, *keys, *rule.columns, *spec.numbers]))
+    wanted = tuple(dict.fromkeys([*used, *rule.words]))
+    ids = frozenset({*user, *keys} - {*known} | {*spec.categories})
+    needed = tuple(spec.joins[0].on) if spec.joins else used
     request = Request(spec.data, wanted, needed, ids, len(spec.features), limits.Total())
     with Finder() as finder, Finder() as side_finder:
         sides = [[f for p in join.data.paths for f in side_finder.find(p)] for join in spec.joins]
@@ -56,7 +58,7 @@ def _read(spec: Spec, rule: Rule, frame: "pd.DataFrame | None") -> Table:
             other = _read_all(side, asked, ())
             with errors_named(join.data.name):
                 add_columns(table, other, join, rest, spec.data.decimal)
-    _require(table, request._replace(needed=wanted))
+    _require(table, request._replace(needed=used))
     return table
 
 

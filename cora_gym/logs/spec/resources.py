@@ -9,7 +9,7 @@ import numpy as np
 from cora_gym.logs.names import find_name, plain_name
 from cora_gym.logs.spec import keys
 
-_OPTIONAL = ("effect", "sets", "cap", "levels")
+_OPTIONAL = ("effect", "sets", "cap", "levels", "price")
 
 
 class Resource(NamedTuple):
@@ -18,6 +18,7 @@ class Resource(NamedTuple):
     cap: float  # infinite where it is left open, for the levels or the log's range to set
     sets: str | None = None  # the feature that the resource is; None for a top-up
     levels: tuple[float, ...] | None = None  # ascending
+    price: str | dict[str, float] | None = None  # of the options: a column, or a table by name
 
 
 def with_columns(features: Collection[str], tables: Any, key: str) -> tuple[str, ...]:
@@ -32,7 +33,12 @@ def with_columns(features: Collection[str], tables: Any, key: str) -> tuple[str,
 
 
 def parse_resources(
-    tables: Any, features: tuple[str, ...], outer: Collection[str], *, open_caps: bool
+    tables: Any,
+    features: tuple[str, ...],
+    outer: Collection[str],
+    *,
+    options: bool,
+    open_caps: bool,
 ) -> dict[str, Resource]:
     """`outer` are the file's other keys. `open_caps` makes the cap of a top-up optional."""
     if not isinstance(tables, Mapping) or not tables:
@@ -41,15 +47,38 @@ def parse_resources(
     for name, table in tables.items():
         where = f" in resource {name!r}"
         given = keys.table(where, table, ("budget",), _OPTIONAL, outer)
+        _check_kind(where, given, options=options)
         resource = resources[name] = _resource(where, given, features)
-        if math.isinf(resource.cap) and not (open_caps or resource.sets or resource.levels):
+        if (
+            resource.effect
+            and math.isinf(resource.cap)
+            and not (open_caps or resource.sets or resource.levels)
+        ):
             raise ValueError(f"the key 'cap' is missing{where}")
     _check_shared_columns(resources)
     return resources
 
 
+def _check_kind(where: str, given: dict[str, Any], *, options: bool) -> None:
+    """A log has either options with prices, or amounts."""
+    if not options and given.get("price") is not None:
+        raise ValueError(f"price{where} is that of an option; name their columns in `options`")
+    for key in ("effect", "sets", "levels") if options else ():
+        if given.get(key) is not None:
+            raise ValueError(
+                f"`{key}`{where} is for amounts, so it cannot be mixed with `options`; name its "
+                "column among the options, and give the resource a `price`"
+            )
+    if options and given.get("price") is None:
+        raise ValueError(f"the key 'price' is missing{where}; give a column, or a table by option")
+
+
 def _resource(where: str, given: dict[str, Any], features: tuple[str, ...]) -> Resource:
-    effect, sets, cap, levels = map(given.get, _OPTIONAL)
+    effect, sets, cap, levels, price = map(given.get, _OPTIONAL)
+    budget = keys.number(f"budget{where}", given["budget"], 0)
+    cap = math.inf if cap is None else keys.number(f"cap{where}", cap, 0)
+    if price is not None:
+        return Resource({}, budget, cap, price=_price(where, price))
     if sets is None and effect is None:
         raise ValueError(f"the key 'effect' is missing{where}; give it, or `sets`")
     if sets is not None and effect is not None:
@@ -61,11 +90,26 @@ def _resource(where: str, given: dict[str, Any], features: tuple[str, ...]) -> R
         sets = features[find_name("feature", keys.text(f"sets{where}", sets), features)]
     return Resource(
         effect={sets: 1.0} if sets else _effect(where, effect, features),
-        budget=keys.number(f"budget{where}", given["budget"], 0),
-        cap=math.inf if cap is None else keys.number(f"cap{where}", cap, 0),
+        budget=budget,
+        cap=cap,
         sets=sets,
         levels=None if levels is None else _levels(where, levels),
     )
+
+
+def _price(where: str, price: Any) -> str | dict[str, float]:
+    if isinstance(price, str) and price.strip():
+        return price.strip()
+    if not isinstance(price, Mapping):
+        raise ValueError(
+            f'price{where} must be a column, or a table such as {{ "small" = 0.1 }}, not {price!r}'
+        )
+    return {
+        "/".join(map(str, name if isinstance(name, tuple) else [name])): keys.number(
+            f"the price of {name!r}{where}", amount, 0
+        )
+        for name, amount in price.items()
+    }
 
 
 def _effect(where: str, effect: Any, features: tuple[str, ...]) -> dict[str, float]:

@@ -28,11 +28,17 @@ _TEST = re.compile(
 
 
 class Condition(NamedTuple):
-    """A test of one column."""
+    """A test of one column, against values or against another column."""
 
     column: str
     operator: str  # one of `COMPARE`, "empty", or "yes" for a column of yes and no
     values: tuple[str, ...] = ()  # "==" holds for any of them, and "!=" for none
+    # The other column. With "==" and "!=" the word is in `values` too, until a table decides.
+    other: str | None = None
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.column,) if self.other is None or self.values else (self.column, self.other)
 
 
 class Compound(NamedTuple):
@@ -53,7 +59,18 @@ class Rule(NamedTuple):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(each.column for each in self.conditions))
+        return tuple(dict.fromkeys(name for each in self.conditions for name in each.columns))
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        """Those that may be a value or the name of a column, as in `status == timeout`."""
+        return tuple(each.other for each in self.conditions if each.other and each.values)
+
+    def changed(self, change: Callable[[Condition], Condition]) -> "Rule":
+        if isinstance(self.root, Condition):
+            return self._replace(root=change(self.root))
+        parts = tuple(Rule("", part).changed(change).root for part in self.root.parts)
+        return self._replace(root=Compound(self.root.joiner, parts))
 
     def among(self, columns: Collection[str]) -> "Rule":
         """The reading that fits a table with these columns."""
@@ -86,7 +103,8 @@ def parse_rule(text: str) -> Rule:
             return literal
         raise ValueError(
             "complaint must be a column of yes and no, or tests such as 'stalls > 0', "
-            f"'status == timeout' and 'score is empty', joined by `and` and `or`; not {text!r}"
+            "'seconds > deadline', 'status == timeout' and 'score is empty', joined by `and` and "
+            f"`or`; not {text!r}"
         ) from None
     return Rule(text, root, None if literal and literal.root == root else literal)
 
@@ -98,7 +116,7 @@ def _literal(text: str) -> Rule | None:
     if match := re.fullmatch(rf"([^<>=]+?)(<=|>=|==|!=|<|>|=)\s*({NUMBER.pattern}|\w+)", text):
         operator = "==" if match[2] == "=" else match[2]
         if operator in ("==", "!=") or NUMBER.fullmatch(match[3]):
-            return Rule(text, Condition(match[1].strip(), operator, (match[3],)))
+            return Rule(text, Condition(match[1].strip(), operator, (match[3],), _name(match[3])))
     return None
 
 
@@ -123,9 +141,18 @@ def _parse(text: str) -> Condition | Compound:
     if match["empty"] or (values == ("",) and operator in ("==", "!=")):
         empty = Condition(_unquoted(column), "empty")
         return Compound("not", (empty,)) if match["not_empty"] or operator == "!=" else empty
-    if not values or (operator not in (None, "==", "!=") and not NUMBER.fullmatch(values[0])):
+    ordered, other = operator not in (None, "==", "!="), _name(value.strip())
+    if ordered and other:
+        return Condition(_unquoted(column), operator, (), other)
+    if not values or (ordered and not NUMBER.fullmatch(values[0])):
         raise ValueError
-    return Condition(_unquoted(column), operator or "yes", values if operator else ())
+    return Condition(_unquoted(column), operator or "yes", values if operator else (), other)
+
+
+def _name(text: str) -> str | None:
+    """The column that the right side of a test may name. A number or a quoted value names none."""
+    named = re.match(r"[^\W\d]|`", text) and not NUMBER.fullmatch(_unquoted(text))
+    return _unquoted(text) if named else None
 
 
 def _outermost(text: str) -> str:

@@ -1,1 +1,1 @@
-"""Log -> truth: the probability of a complaint or of each rating, fitted to the rows and stored."""
+"""Log -> truth: the distribution of a user's answer, measured, or fitted to the rows and stored."""

@@ -25,6 +25,7 @@ class CrossValidation(NamedTuple):
     chances: Array  # (m,)
     losses: Array  # (m,)
     users: Array  # (m,)
+    dispersion: float = 1.0  # of the answers, as in `Folds`
 
     def z_score(self, other: "CrossValidation") -> float:
         """How much lower its loss is than the other's, in standard errors of the paired users."""
@@ -36,7 +37,12 @@ class Folds:
     """Cross-validation on a fixed sample of the log's rows, larger where one answer is rare.
 
     With `users`, (n,) codes, all rows of a user are in one fold.
+
+    Attributes:
+        dispersion: the answers' variance over that of a yes or no with their mean (quasi-binomial).
     """
+
+    dispersion = 1.0
 
     def __init__(self, features: Array, complaints: Array, users: Array | None = None) -> None:
         rarer = max(min(complaints.mean(), 1 - complaints.mean()), 1e-9)
@@ -53,10 +59,10 @@ class Folds:
         fewest = min(np.count_nonzero(rates), np.count_nonzero(1 - rates))
         self.enough = bool(fewest >= FEWEST_OF_A_KIND)
 
-    def with_answers(self, answers: Array) -> "Folds":
+    def with_answers(self, answers: Array, dispersion: float = 1.0) -> "Folds":
         """The same folds for other answers of the log's rows, which may lie between 0 and 1."""
         other = copy(self)
-        other.complaints = answers[self.rows]
+        other.complaints, other.dispersion = answers[self.rows], dispersion
         values, counts = np.unique(other.complaints, return_counts=True)
         unusual = np.unique(self.users[other.complaints != values[counts.argmax()]])
         other.enough = len(unusual) >= FEWEST_OF_A_KIND
@@ -70,11 +76,15 @@ class Folds:
             if not (self.enough and used.any()):
                 fitted.append(_constant(y if out.all() else y[~out]))
                 continue
-            model = _booster(directions[used], leaves, _MAX_TREES, len(y), early_stopping=True)
+            model = _booster(
+                directions[used], leaves, _MAX_TREES, len(y), self.dispersion, early_stopping=True
+            )
             names = "X_val", "y_val", "sample_weight_val"
-            held_out = dict(zip(names, _weighted(x[out][:, used], y[out]), strict=True))
+            held_out = dict(
+                zip(names, _weighted(x[out][:, used], y[out], self.dispersion), strict=True)
+            )
             with one_thread():
-                model.fit(*_weighted(x[~out][:, used], y[~out]), **held_out)
+                model.fit(*_weighted(x[~out][:, used], y[~out], self.dispersion), **held_out)
             fitted.append(_export(model, used))
             curves.append(np.pad(model.validation_score_, (0, _MAX_TREES - model.n_iter_), "edge"))
         count = int(np.argmax(np.sum(curves, axis=0))) if curves else 0
@@ -84,21 +94,27 @@ class Folds:
             chances[out] = Forest(trees.first(count), len(used))(x[out])
         yes, no = np.log(np.maximum([chances, 1 - chances], 1e-12))
         losses = -(y * yes + (1 - y) * no)
-        return CrossValidation(used, leaves, count, chances, losses, self.users)
+        return CrossValidation(used, leaves, count, chances, losses, self.users, self.dispersion)
 
 
-def choose(folds: Folds, directions: Array) -> CrossValidation:
+def choose(folds: Folds, directions: Array, of_option: Array | None = None) -> CrossValidation:
     """The setting with the lowest held-out loss, less the resources' features that do not help.
 
     A monotone model turns noise into a slope that always favours the resource, and the bound would
     spend on that slope. So a feature that a resource moves is kept only if it lowers the loss
-    by a standard error (backward elimination, with the one-standard-error rule).
+    by a standard error (backward elimination, with the one-standard-error rule). It would
+    likewise seek out noise between options, so the same holds for the option's number, and then for
+    all the features `of_option`, (D,), together.
     """
     everything = np.ones(len(directions), bool)
     candidates = [folds.test(directions, everything, leaves) for leaves in _LEAVES]
     best = min(candidates, key=lambda each: float(each.losses.mean()))
-    for d in np.flatnonzero(directions):
-        without = folds.test(directions, best.used & (np.arange(len(directions)) != d), best.leaves)
+    alone = np.eye(len(directions), dtype=bool)
+    doubted = list(alone[directions != 0])
+    if of_option is not None and of_option.any():
+        doubted += [alone[-1], of_option]
+    for features in doubted:
+        without = folds.test(directions, best.used & ~features, best.leaves)
         if best.z_score(without) < 1:
             best = without
     return best
@@ -110,12 +126,17 @@ def fit_trees(
     """Fit all rows with a chosen setting."""
     if not setting.trees:
         return _constant(complaints)
-    used = setting.used
+    used, dispersion = setting.used, setting.dispersion
     model = _booster(
-        directions[used], setting.leaves, setting.trees, len(features), early_stopping=False
+        directions[used],
+        setting.leaves,
+        setting.trees,
+        len(features),
+        dispersion,
+        early_stopping=False,
     )
     with one_thread():
-        model.fit(*_weighted(features if used.all() else features[:, used], complaints))
+        model.fit(*_weighted(features if used.all() else features[:, used], complaints, dispersion))
         sample = features[:: len(features) // 2000 + 1]
         expected = model.predict_proba(sample[:, used])[:, 1]
     trees = _export(model, used)
@@ -124,16 +145,20 @@ def fit_trees(
     return trees
 
 
-def _weighted(features: Array, answers: Array) -> tuple[Array, Array, Array | None]:
+def _weighted(
+    features: Array, answers: Array, dispersion: float
+) -> tuple[Array, Array, Array | None]:
     """An answer between 0 and 1 becomes a weighted yes and a weighted no (fractional logit)."""
     if np.isin(answers, (0, 1)).all():
         return features, answers, None
-    weights = np.column_stack([1 - answers, answers])
+    weights = np.column_stack([1 - answers, answers]) / dispersion
     rows, labels = np.nonzero(weights)
     return features[rows], labels.astype(float), weights[rows, labels]
 
 
-def _booster(directions: Array, leaves: int, trees: int, rows: int, **options: Any) -> Any:
+def _booster(
+    directions: Array, leaves: int, trees: int, rows: int, dispersion: float, **options: Any
+) -> Any:
     return HistGradientBoostingClassifier(
         learning_rate=0.15,
         max_iter=trees,
@@ -142,7 +167,7 @@ def _booster(directions: Array, leaves: int, trees: int, rows: int, **options: A
         l2_regularization=1.0,
         monotonic_cst=-directions.astype(int),
         n_iter_no_change=_PATIENCE,
-        tol=1e-5,
+        tol=1e-5 * dispersion,
         random_state=0,
         **options,
     )

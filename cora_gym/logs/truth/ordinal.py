@@ -7,13 +7,12 @@ G and the index fall with a resource and no slope is negative, so the probabilit
 a worse one falls too.
 """
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cora_gym.core.outcome import Scale
-from cora_gym.logs.truth.forest import Forest, Trees
+from cora_gym.logs.truth.forest import Forest
 from cora_gym.utils.checks import Array
 
 
@@ -30,30 +29,17 @@ class Links(NamedTuple):
         complaints, others = np.split(within, [scale.complaints], axis=-1)
         return np.concatenate([chances * complaints, chances + (1 - chances) * others], axis=-1)
 
-
-class OrdinalModel(NamedTuple):
-    complaint: Trees
-    index_trees: Trees
-    links: Links
+    def mean_loss(self, scale: Any, chances: Array, index: Array) -> Array:
+        return np.asarray(scale.mean_loss(self.cumulative(scale, chances, index)))
 
 
-@dataclass(frozen=True, eq=False)
-class OrdinalTruth:
-    """Called with (..., D) features, it gives the probability of a complaint."""
-
-    complaint: Forest
-    index: Forest
-    links: Links
-    scale: Scale
-
-    def __call__(self, features: Any) -> Array:
-        return self.complaint(features)
-
-    def rating_shares(self, features: Any) -> Array:
-        """(..., R), lowest rating first."""
-        sums = self.links.cumulative(self.scale, self.complaint(features), self.index(features))
-        shares = np.maximum(np.diff(sums, prepend=0.0), 0)
-        return np.asarray(shares[..., :: 1 if self.scale.worst < self.scale.best else -1])
+def rating_shares(
+    scale: Any, complaint: Forest, index: Forest, links: Links, features: Any
+) -> Array:
+    """(..., R), lowest rating first."""
+    sums = links.cumulative(scale, complaint(features), index(features))
+    shares = np.maximum(np.diff(sums, prepend=0.0), 0)
+    return np.asarray(shares[..., :: 1 if scale.worst < scale.best else -1])
 
 
 def log_odds(index: Array) -> Array:

@@ -1,53 +1,14 @@
-"""Fitting the ordinal model's index and links."""
+"""Fitting the ordinal model's links."""
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from cora_gym.core.outcome import Scale
-from cora_gym.logs.log import Log
-from cora_gym.logs.truth.boosting import FOLDS, CrossValidation, Folds, choose, fit_trees
-from cora_gym.logs.truth.forest import Trees
-from cora_gym.logs.truth.ordinal import Links, OrdinalModel, log_odds
+from cora_gym.logs.truth.ordinal import Links
 from cora_gym.utils.checks import Array
 
 _PENALTY = 0.1  # On the slope, which would be infinite where the index separates the ratings.
-
-
-class RatingFit:
-    """The second part of the model, on the same folds as the first.
-
-    Attributes:
-        folds: with each rating's `Scale.loss` in place of the complaint.
-        setting: of the index, with its held-out predictions.
-    """
-
-    def __init__(self, log: Log, folds: Folds) -> None:
-        assert log.ratings is not None and log.rating_scale is not None
-        self._log, self._scale = log, log.rating_scale
-        self._losses = self._scale.loss(log.ratings)
-        self._steps = abs(log.ratings[folds.rows] - self._scale.worst).astype(int)
-        self.folds = folds.with_answers(self._losses)
-        self.setting = choose(self.folds, log.directions)
-
-    def model(self, complaint: Trees) -> OrdinalModel:
-        """The links are fitted to the held-out index, which has the error that new users meet."""
-        log, setting = self._log, self.setting
-        index = fit_trees(log.features, self._losses, log.directions, setting)
-        return OrdinalModel(complaint, index, self._links(np.ones(len(self._steps), bool)))
-
-    def held_out(self, complaint: CrossValidation) -> Array:
-        """The whole model's expected `Scale.loss` for each row of the folds, by the other folds."""
-        expected = np.empty(len(self._steps))
-        for out in (self.folds.fold == fold for fold in range(FOLDS)):
-            parts = complaint.chances[out], self.setting.chances[out]
-            expected[out] = self._scale.mean_loss(self._links(~out).cumulative(self._scale, *parts))
-        return expected
-
-    def _links(self, rows: Array) -> Links:
-        steps, odds = self._steps[rows], log_odds(self.setting.chances[rows])
-        odds = odds if self.setting.trees else np.zeros(len(odds))
-        return fit_links(self._scale, steps, odds)
 
 
 def fit_links(scale: Scale, steps: Array, odds: Array) -> Links:

@@ -4,13 +4,14 @@ A model file is an `.npz` of the `Trees` arrays, a format number, and a hash of 
 fitted to. It is looked for beside the scenario file, then in the cache. The one beside the file is
 part of the scenario, whatever code fitted it. The cache holds only what this code would fit.
 
-Format 1 is a yes/no model. Format 2, for ratings, adds the index's trees and the `Links`.
+Format 1 is a yes/no model. Format 2, for ratings, adds the index's trees and the `Links`. Format 3,
+for a real outcome, has a `Matching` in their place.
 """
 
 import hashlib
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
@@ -21,15 +22,18 @@ import platformdirs
 from filelock import FileLock
 
 from cora_gym.logs.log import Log
-from cora_gym.logs.truth.forest import Forest, Trees
-from cora_gym.logs.truth.ordinal import Links, OrdinalModel, OrdinalTruth
+from cora_gym.logs.truth.forest import Trees
+from cora_gym.logs.truth.matching import Matching
+from cora_gym.logs.truth.model import Model, TwoParts, truth_of
+from cora_gym.logs.truth.ordinal import Links
 from cora_gym.utils import source as _source
+from cora_gym.utils.checks import Array
 from cora_gym.utils.files import atomic
 from cora_gym.utils.notices import announce
 
-FORMAT = 2
-Model = Trees | OrdinalModel
-_FITTING = "boosting", "forest", "ordinal", "ordinal_fit", "store"
+FORMAT = 3
+_LINKS: dict[int, Any] = {2: Links, 3: Matching}  # by format
+_FITTING = "boosting", "forest", "index_fit", "matching_fit", "ordinal", "ordinal_fit", "store"
 
 
 class _Unusable(Exception):
@@ -44,9 +48,10 @@ def content_key(log: Log) -> str:
     """A hash of all that the fit depends on. Names, budgets and the file's form are not in it."""
     digest = hashlib.sha256(str(log.features.shape).encode())
     parts: list[Any] = [log.features, log.complaints, log.directions]
-    if log.ratings is not None:
+    if log.outcomes is not None:
         users = () if log.users is None else log.users
-        parts += [log.ratings, log.scale, log.complaint_ratings, users]
+        parts += [log.outcomes, log.scale or log.outcome.unit, log.complaint_ratings, users]
+    parts += [log.of_option] * (log.options is not None)
     for part in parts:
         digest.update(np.ascontiguousarray(part, "<f8").data)
     return digest.hexdigest()
@@ -71,19 +76,10 @@ def save(path: Path, model: Model, key: str) -> None:
         arrays = {"format": 1, **model._asdict()}
     else:
         index = {f"index_{name}": part for name, part in model.index_trees._asdict().items()}
-        arrays = {"format": 2, **model.complaint._asdict(), **index, **model.links._asdict()}
+        version = next(key for key, kind in _LINKS.items() if isinstance(model.link, kind))
+        arrays = {"format": version, **model.complaint._asdict(), **index, **model.link._asdict()}
     with atomic(path) as file:
         np.savez_compressed(file, key=key, code=fitting_code(), **arrays)
-
-
-def truth_of(model: Model, log: Log) -> Forest | OrdinalTruth:
-    logged = {int(d): np.unique(log.features[:, d]) for d in np.flatnonzero(log.directions)}
-    size, scale = len(log.feature_names), log.rating_scale
-    if isinstance(model, Trees):
-        return Forest(model, size, logged)
-    assert scale is not None
-    complaint, index = (Forest(trees, size, logged) for trees in model[:2])
-    return OrdinalTruth(complaint, index, model.links, scale)
 
 
 def stored_trees(log: Log, scenario: Path) -> Model | None:
@@ -93,7 +89,7 @@ def stored_trees(log: Log, scenario: Path) -> Model | None:
     return None
 
 
-def model_for(log: Log, scenario: Path) -> Forest | OrdinalTruth:
+def model_for(log: Log, scenario: Path) -> Callable[..., Array]:
     key, stored = content_key(log), beside(scenario)
     if stored.exists():
         try:
@@ -119,23 +115,25 @@ def model_for(log: Log, scenario: Path) -> Forest | OrdinalTruth:
 
 def _fit(log: Log) -> Model:
     from cora_gym.logs.truth.boosting import Folds, choose, fit_trees
-    from cora_gym.logs.truth.ordinal_fit import RatingFit
+    from cora_gym.logs.truth.index_fit import IndexFit
 
     folds = Folds(log.features, log.complaints, log.users)
-    trees = fit_trees(log.features, log.complaints, log.directions, choose(folds, log.directions))
-    return trees if log.ratings is None else RatingFit(log, folds).model(trees)
+    setting = choose(folds, log.directions, log.of_option)
+    trees = fit_trees(log.features, log.complaints, log.directions, setting)
+    return trees if log.outcomes is None else IndexFit(log, folds).model(trees)
 
 
-def _load(path: Path, key: str, log: Log) -> tuple[Model, Forest | OrdinalTruth]:
+def _load(path: Path, key: str, log: Log) -> tuple[Model, Callable[..., Array]]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             version = int(arrays["format"])
             if version <= FORMAT and str(arrays["key"]) == key:
                 trees = Trees(*(arrays[name] for name in Trees._fields))
                 model: Model = trees
-                if log.ratings is not None:
+                if log.outcomes is not None:
                     index = Trees(*(arrays[f"index_{name}"] for name in Trees._fields))
-                    model = OrdinalModel(trees, index, Links(*(arrays[n] for n in Links._fields)))
+                    link = _LINKS[version](*(arrays[name] for name in _LINKS[version]._fields))
+                    model = TwoParts(trees, index, link)
                 return model, truth_of(model, log)
     except Exception as error:  # Zip, zlib and NumPy each have their own errors for damage.
         raise _Unusable("cannot be read") from error

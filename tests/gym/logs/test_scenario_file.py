@@ -39,7 +39,7 @@ def test_rules(read, rule, complaints):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"format": 3, "novelty": 1}, "format 3; upgrade"),
+        ({"format": 4, "novelty": 1}, "format 4; upgrade"),
         ({"horizn": 5}, "Did you mean 'horizon'"),
         ({"horizon": 0}, "horizon must be a whole number"),
         ({"data": "other.csv"}, "no log at"),

@@ -7,8 +7,8 @@ import numpy as np
 from cora_gym.logs.log import Log
 from cora_gym.logs.names import printable
 from cora_gym.logs.truth.boosting import CrossValidation, Folds, choose
-from cora_gym.logs.truth.measured import MeasuredTruth, measured_truth
-from cora_gym.logs.truth.ordinal_fit import RatingFit
+from cora_gym.logs.truth.index_fit import IndexFit, value_folds
+from cora_gym.logs.truth.measured import Cells
 from cora_gym.utils.checks import Array
 from cora_train.evidence.users import recurring_users
 from cora_train.evidence.verdict import Finding, examine
@@ -26,28 +26,34 @@ class Evidence:
 
     def about(self, objective: str | None) -> "Evidence":
         """The evidence on an objective, by its name."""
-        return self.ratings if Objective.of(objective, self.log.outcome).scale else self
+        return self if Objective.of(objective, self.log.outcome) == self.objective else self.values
+
+    @property
+    def measures(self) -> list["Evidence"]:
+        """The evidence on the complaints, and then on the answers' values if they have any."""
+        return [self.about(measure.name) for measure in self.log.outcome.measures]
 
     @cached_property
-    def ratings(self) -> "RatingEvidence":
-        return RatingEvidence(self)
+    def values(self) -> "ValueEvidence":
+        return ValueEvidence(self)
 
     @cached_property
-    def cells(self) -> MeasuredTruth:
-        return measured_truth(self.log)
+    def cells(self) -> Cells:
+        return Cells(self.log)
 
     @cached_property
     def setting(self) -> CrossValidation:
         """The trees' size and held-out predictions."""
         with phase("Cross-validating the model"):
-            return choose(self.folds, self.log.directions)
+            return choose(self.folds, self.log.directions, self.log.of_option)
 
     @cached_property
     def detected_users(self) -> Array | None:
         """Codes for the rows of `folds`, where the log names no users but seems to repeat them."""
         if self.log.users is not None:
             return None
-        return recurring_users(self.folds.features[:, self.log.directions == 0])
+        own = (self.log.directions == 0) & ~self.log.of_option
+        return recurring_users(self.folds.features[:, own])
 
     @property
     def users(self) -> Array:
@@ -93,22 +99,22 @@ class Evidence:
         return warnings
 
 
-class RatingEvidence(Evidence):
-    """The same for the mean rating: each rating's `Scale.loss` stands in for the complaint."""
+class ValueEvidence(Evidence):
+    """The same for the mean rating or outcome: each row's loss stands in for its complaint."""
 
     def __init__(self, complaints: Evidence) -> None:
         self.log, self._complaints = complaints.log, complaints
         self.objective = Objective(self.log.outcome)
-        self.folds = complaints.folds.with_answers(self.objective.loss(self.log.ratings))
+        self.folds = value_folds(self.log, complaints.folds)
 
     @cached_property
-    def fit(self) -> RatingFit:
-        with phase("Fitting the ratings"):
-            return RatingFit(self.log, self.folds)
+    def fit(self) -> IndexFit:
+        with phase(f"Fitting the {self.objective.answers}"):
+            return IndexFit(self.log, self.folds)
 
     @cached_property
     def setting(self) -> CrossValidation:
-        """What both parts of the ordinal model use, and the held-out predictions of the whole."""
+        """What both parts of the model use, and the held-out predictions of the whole."""
         first, index = self._complaints.setting, self.fit.setting
         used = first.used & (first.trees > 0) | index.used & (index.trees > 0)
         trees = max(first.trees, index.trees)

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.special import expit, logit
 
 from cora_gym import Scenario
-from cora_gym.logs.truth.measured import MeasuredTruth
 from cora_gym.utils.checks import Array
 from cora_train.evidence.evidence import Evidence
 from cora_train.evidence.regression import (
@@ -21,7 +20,6 @@ from cora_train.evidence.regression import (
     score_covariance,
 )
 from cora_train.evidence.verdict import split
-from cora_train.reports.objective import Objective
 
 _MOST_CURVED, _MOST_CROSSED = 12, 6  # Features; all enter linearly.
 _PENALTY = 1.0  # A prior standard deviation of 1 for each weight, in log-odds.
@@ -94,18 +92,21 @@ def _log_odds(chances: Array) -> Array:
 class CellNoise:
     """The sampling noise of measured cells. A cell of one row shows none, and adds none."""
 
-    def __init__(self, truth: MeasuredTruth, objective: Objective) -> None:
-        self._truth, rows = truth, np.maximum(truth.rows, 1)
-        self._means = squares = truth.rates
-        if objective.scale:
-            losses = objective.loss(np.sort(objective.scale.ratings))
-            self._means, squares = truth.ratings @ losses, truth.ratings @ losses**2
-        # Jeffreys' prior: agents seek out the cells in which nobody happened to complain.
-        mean, square = ((each * rows + 0.5) / (rows + 1) for each in (self._means, squares))
-        self._variances = ((rows > 1) * (square - mean**2) / rows).ravel()
+    def __init__(self, evidence: Evidence) -> None:
+        self._cells, goal = evidence.cells, evidence.objective.goal
+        losses = goal.loss(evidence.log.values(goal))
+        self._means, rows = self._cells.means(losses), np.maximum(self._cells.rows.ravel(), 1)
+        if goal.bounded:
+            # Jeffreys' prior: agents seek out the cells in which nobody happened to complain.
+            moments = self._means, self._cells.means(losses**2)
+            mean, square = ((each * rows + 0.5) / (rows + 1) for each in moments)
+            self._variances = (rows > 1) * (square - mean**2) / rows
+        else:
+            squares = self._cells.means((losses - self._means[self._cells.of_row]) ** 2)
+            self._variances = squares / np.maximum(rows - 1, 1)
 
     def __call__(self, points: Array) -> tuple[float, float]:
-        places = np.ravel_multi_index(self._truth.locate(points), self._truth.rows.shape, "wrap")
+        places = self._cells.locate(points)
         cells, counts = np.unique(places, return_counts=True)
         variance = (counts / len(points)) ** 2 @ self._variances[cells]
-        return float(self._means.flat[places].mean()), float(variance)
+        return float(self._means[places].mean()), float(variance)

@@ -10,9 +10,7 @@ import numpy as np
 
 from cora_gym import Scenario
 from cora_gym.logs import open_log
-from cora_gym.logs.scenario import scenario_of
-from cora_gym.logs.truth.measured import measured_truth
-from cora_gym.logs.truth.store import model_for
+from cora_gym.logs.scenario import stored_scenario
 from cora_train.evidence.evidence import Evidence
 from cora_train.runner.progress import READING, phase
 
@@ -35,7 +33,7 @@ def remember(world: Scenario, evidence: Evidence, name: str | None = None) -> Sc
 def origin_of(world: Scenario) -> Origin | None:
     with suppress(KeyError, TypeError):  # Not every function can be a weak key.
         origin = _ORIGINS[world.complaint]
-        same = np.array_equal(world.coefficients, origin.evidence.log.coefficients)
+        same = np.array_equal(world._shared_coefficients, origin.evidence.log.coefficients)
         return origin if same and world.users is origin.users else None
     return None
 
@@ -52,5 +50,5 @@ def open_world(path: Path) -> Scenario:
     with phase(READING):
         log = open_log(path)
     with phase("Loading or fitting the model"):
-        truth = measured_truth(log) if log.truth == "measured" else model_for(log, path)
-    return remember(scenario_of(log, truth), Evidence(log), path.name)
+        world = stored_scenario(log, path)
+    return remember(world, Evidence(log), path.name)

@@ -27,7 +27,7 @@ class Promises:
         self._evidence, self._world, self._measured = evidence, world, log.truth == "measured"
         self._estimate: CellNoise | Correction
         if self._measured:
-            self._estimate, self._freedom = CellNoise(evidence.cells, evidence.objective), np.inf
+            self._estimate, self._freedom = CellNoise(evidence), np.inf
         else:
             self._estimate = Correction(evidence, world)
             self._freedom = max(evidence.users.max(), 1)

@@ -9,10 +9,10 @@ import pandas as pd
 
 from cora_gym.logs.cleaning.build import make_log
 from cora_gym.logs.reading.files import read_table
-from cora_gym.logs.scenario import scenario_of
+from cora_gym.logs.scenario import measured_scenario, menu_of, scenario_of
 from cora_gym.logs.truth import store
 from cora_gym.logs.truth.boosting import fit_trees
-from cora_gym.logs.truth.measured import measured_truth
+from cora_gym.logs.truth.model import Model, truth_of
 from cora_train.evidence.evidence import Evidence
 from cora_train.evidence.origin import remember
 from cora_train.fitting import output, report
@@ -75,8 +75,10 @@ def fit(
             rows = make_log(source.spec, table)
             evidence = Evidence(rows)
         judged = evidence.about(objective)
-        # Before the folder is claimed, so that a table which is no grid leaves nothing behind.
-        scenario = scenario_of(rows, measured_truth(rows)) if rows.truth == "measured" else None
+        # Before the folder is claimed, so that a refusal leaves nothing behind.
+        scenario = measured_scenario(rows) if rows.truth == "measured" else None
+        if scenario is None:
+            menu_of(rows).check_budget(rows.budget, 1, rows.resource_names)
         document = source.document(table, rows)
         paths = output.claim(out, source.path, document, rows, force=force) if out else None
         frame = None if source.frame is None else table
@@ -88,7 +90,7 @@ def fit(
             kept = paths.scenario if paths else source.path
             model = (kept and store.stored_trees(rows, kept)) or _fit_model(evidence)
             done(2)
-            scenario = scenario_of(rows, store.truth_of(model, rows))
+            scenario = scenario_of(rows, truth_of(model, rows))
         done(3)
 
         with phase("Scoring the model"):
@@ -103,7 +105,7 @@ def fit(
 
 
 @reported("Growing the trees")
-def _fit_model(evidence: Evidence) -> store.Model:
+def _fit_model(evidence: Evidence) -> Model:
     log = evidence.log
     trees = fit_trees(log.features, log.complaints, log.directions, evidence.setting)
-    return trees if log.ratings is None else evidence.ratings.fit.model(trees)
+    return trees if log.outcomes is None else evidence.values.fit.model(trees)

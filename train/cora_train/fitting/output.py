@@ -15,6 +15,7 @@ from cora_gym.logs.reading.table import Table
 from cora_gym.logs.spec import read_spec
 from cora_gym.logs.text import read_small
 from cora_gym.logs.truth import store
+from cora_gym.logs.truth.model import Model
 from cora_gym.utils.files import atomic, write_text
 from cora_train.runner import folder as _folder
 from cora_train.runner.earlier import keep_earlier
@@ -131,7 +132,7 @@ def _toml(document: dict[str, Any]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def write(paths: OutputPaths, log: Log, model: store.Model | None, frame: Table | None) -> None:
+def write(paths: OutputPaths, log: Log, model: Model | None, frame: Table | None) -> None:
     if frame is not None:
         with atomic(paths.scenario.parent / paths.data) as file:
             parquet.write_table(pa.table(frame.columns), file)

@@ -46,7 +46,7 @@ def write(folder: Path, name: str, fit: FitResult, evidence: Evidence) -> None:
     ]
     if fitted:
         sections.append(_calibration(folder, fit.calibration, len(folds.rows)))
-    shown = [evidence] if log.ratings is None else [evidence, evidence.ratings]
+    shown = evidence.measures
     beside = ", beside the held-out predictions for the same rows" if fitted else ""
     note = _RESOURCE.format(model=beside, truth=log.truth) + _RATINGS * (len(shown) > 1)
     for old in folder.glob("resource-[0-9].png"):

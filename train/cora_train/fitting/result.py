@@ -10,7 +10,7 @@ from cora_gym import Scenario
 from cora_gym.logs.log import Log
 from cora_gym.logs.names import printable
 from cora_gym.logs.truth.boosting import CrossValidation
-from cora_gym.logs.truth.measured import MeasuredTruth
+from cora_gym.logs.truth.measured import Cells
 from cora_train.evidence.evidence import Evidence
 from cora_train.fitting.diagnostics import diagnose
 from cora_train.fitting.response import response
@@ -88,7 +88,7 @@ def summarise(evidence: Evidence, judged: Evidence, scenario: Scenario) -> FitRe
         "Complaint rate": f"{rate:.3f}",
     }
     mean = error = constant = np.nan
-    if log.ratings is not None and (scale := log.rating_scale):
+    if log.ratings is not None and (scale := log.outcome):
         mean = float(log.ratings.mean())
         facts["Mean rating"] = f"{mean:.3f}, from {scale.worst} (worst) to {scale.best} (best)"
     if log.truth == "measured":
@@ -96,7 +96,7 @@ def summarise(evidence: Evidence, judged: Evidence, scenario: Scenario) -> FitRe
     else:
         scores, facts["Model"] = held_out_scores(evidence), _size(evidence.setting)
         if log.ratings is not None:
-            facts["Model"] += f" for complaints; {_size(evidence.ratings.fit.setting)} for ratings"
+            facts["Model"] += f" for complaints; {_size(evidence.values.fit.setting)} for ratings"
             error, constant = rating_errors(evidence)
             by_row = "" if evidence.detected_users is None else ", with folds by row"
             text = f"{error:.3f}, against {constant:.3f} for a constant{by_row}"
@@ -128,7 +128,7 @@ def _size(setting: CrossValidation) -> str:
     return size if setting.trees else "a constant"
 
 
-def _cells(truth: MeasuredTruth) -> Scores:
+def _cells(truth: Cells) -> Scores:
     """With a measured truth there is no model to score."""
     rows = truth.rows[truth.rows > 0]
     spread = f" at the median, from {rows.min():,} to {rows.max():,}" if np.ptp(rows) else ""

@@ -77,7 +77,7 @@ def held_out_scores(evidence: Evidence) -> Scores:
 
 def rating_errors(evidence: Evidence) -> tuple[float, float]:
     """The root mean square error of the expected rating on held-out rows, and of a constant."""
-    ratings = evidence.ratings
+    ratings = evidence.values
     folds, setting = ratings.folds, ratings.setting
     constant = folds.test(evidence.log.directions, np.zeros_like(setting.used), setting.leaves)
     model, flat = (

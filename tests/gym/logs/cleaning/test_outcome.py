@@ -64,7 +64,8 @@ def test_a_random_rule_with_gaps_is_that_of_pandas(read, seed):
     ("rule", "message"),
     [
         ("status == timeuot", "Did you mean 'Timeout'"),
-        ("status > ok", "joined by"),
+        ("status > ok", "unknown column 'ok'"),
+        ("mos > 3 stars", "joined by"),
         ("(mos < 3 or status == ok", "joined by"),
         ("mos < 3 or", "joined by"),
         ("__import__('os').getcwd() == 1", "unknown column"),

@@ -74,8 +74,8 @@ def test_a_stale_model_is_never_used(stored, fits, name, old, new, message):
 
 
 def test_a_newer_model_is_refused(stored):
-    np.savez(stored.with_suffix(".model.npz"), format=3)
-    with pytest.raises(ValueError, match="format 3; upgrade"):
+    np.savez(stored.with_suffix(".model.npz"), format=4)
+    with pytest.raises(ValueError, match="format 4; upgrade"):
         load_scenario(stored)
 
 
