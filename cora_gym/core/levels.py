@@ -112,6 +112,12 @@ class Levels(ListedMenu):
         fits = steps.cumsum(axis=1) <= (room - lower.sum(axis=1))[:, None] + slack
         return np.where(fits, np.minimum(upper, caps), equal)
 
+    def draw(self, features: Array, caps: Array, room: Array, draws: Array) -> tuple[Array, float]:
+        levels = self.prices[self.within(features, caps)]
+        widths = np.where(self.continuous, np.maximum(caps - levels[0], 0), 0.0)
+        amounts, density = super().draw(features, widths, room, draws)
+        return levels[int(draws[0] * len(levels))] + amounts, density / len(levels)
+
     def to_record(self) -> dict[str, Any]:
         return {"tiered": ~self.continuous, "options": self.prices} | super().to_record()
 

@@ -97,6 +97,13 @@ class Menu:
         """Random choices within the caps, for draws from U[0, 1) in the shape of the caps."""
         return np.asarray(draws * caps)
 
+    def draw(self, features: Array, caps: Array, room: Array, draws: Array) -> tuple[Array, float]:
+        """A uniformly random choice for one user, and its propensity: a probability or a density.
+
+        `draws`, (1 + K,), are from U[0, 1). An amount has yet to be cut to `room`.
+        """
+        return caps * draws[1:], float(1 / caps[caps > 0].prod())
+
     def to_info(self, choices: Array, present: Array) -> dict[str, Array]:
         """What a step's info holds of the granted choices."""
         return {"allocation": choices}

@@ -87,7 +87,8 @@ class Options:
             index = UserIndex(np.outer(np.arange(kinds), column).astype(float), column)
             self._check_users(users)
             counts = np.bincount(users[:, by].astype(int), minlength=kinds)
-            availability = Availability(index, counts / max(len(users), 1), self.available)
+            shares = counts / len(users) if len(users) else np.full(kinds, 1 / kinds)
+            availability = Availability(index, shares, self.available)
         return OptionMenu(self.prices, tuple(self.names or ()), features, availability)
 
     def _check_users(self, users: Array) -> None:
@@ -166,11 +167,12 @@ class OptionMenu(ListedMenu):
     def number_of(self, options: Any) -> Array:
         """From options' names or numbers, checked."""
         given, count = np.asarray(options), len(self.names)
+        if given.dtype.kind == "O":  # As pandas holds text.
+            given = np.array(given.tolist())
         if given.dtype.kind == "U":
-            found = [
-                self.names.index(one_of("option", x, self.names)) for x in given.ravel().tolist()
-            ]
-            return np.reshape(found, given.shape)
+            names, places = np.unique(given, return_inverse=True)
+            found = [self.names.index(one_of("option", x, self.names)) for x in names.tolist()]
+            return np.array(found, np.intp)[places].reshape(given.shape)
         if given.dtype.kind not in "iuf" or not ((given >= 0) & (given < count)).all():
             raise ValueError(f"an option is a number from 0 to {count - 1}, not {options!r}")
         if ((numbers := given.astype(np.intp)) != given).any():
@@ -221,6 +223,15 @@ class OptionMenu(ListedMenu):
 
     def random(self, features: Array, caps: Array, draws: Array) -> Array:
         return self._one_of(self.within(features, caps), draws[..., :1])
+
+    def draw(self, features: Array, caps: Array, room: Array, draws: Array) -> tuple[Array, float]:
+        """An option that does not fit `room` becomes the cheapest, which is so much likelier."""
+        allowed, cheapest = self.offer(features, caps)
+        to_cheapest = allowed & ~self.within(features, room)
+        to_cheapest[cheapest] = True
+        choice = self._one_of(allowed, draws[0])
+        ways = to_cheapest.sum() if to_cheapest[self.numbers(choice)] else 1
+        return choice, float(ways / allowed.sum())
 
     def to_info(self, choices: Array, present: Array) -> dict[str, Array]:
         option = np.where(present, self.numbers(choices), _NO_USER)
