@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from cora_agents.live.settings import SLOTS_AHEAD, Setup
+from cora_gym.core.menu import RESERVE_SPREADS
 from cora_gym.utils.checks import Array, finite, per_resource, share, whole
 
 # The order of these names is a stored format.
@@ -16,7 +17,6 @@ _AMOUNTS = (
     *("holdout_saved", "floor_reserve", "shadow_credit", "shadow_queue"),
 )
 _START, _numbers, _amounts = struct.Struct("<5d"), itemgetter(*_NUMBERS), itemgetter(*_AMOUNTS)
-_FLOOR_SPREADS = 5.0
 
 
 class Account:
@@ -28,7 +28,7 @@ class Account:
     carried: Array  # What earlier budgets allowed beyond users x today's budget.
     spent: Array
     queue: Array
-    holdout_saved: Array  # What the holdout has put by for its next upper level.
+    holdout_saved: Array  # What the holdout has put by for a dearer level or option.
     floor_reserve: Array  # Held back for a run of users whose floors are high.
     # The credit and the queue of the amounts that were only proposed, in shadow mode.
     shadow_credit: Array
@@ -96,10 +96,9 @@ class Account:
         budget = per_resource("budget", budget, len(self.budget))
         setup.problem.menu.check_budget(budget, 1, setup.site.resource_names)
         self.carried, self.budget = self.carried + (self.budget - budget) * self.users, budget
-        if (levels := setup.problem.levels) is not None and levels.availability is not None:
-            counts = np.geomspace(1, SLOTS_AHEAD, 40).round()
-            excess = levels.floor(counts, _FLOOR_SPREADS) - counts[:, None] * budget
-            self.floor_reserve = excess.max(axis=0, initial=0.0)
+        counts = np.geomspace(1, SLOTS_AHEAD, 40).round()
+        excess = setup.problem.menu.floor(counts, RESERVE_SPREADS) - counts[:, None] * budget
+        self.floor_reserve = excess.max(axis=0, initial=0.0)
 
     def set_shares(self, holdout: Any, pilot: Any) -> None:
         holdout, pilot = share("holdout", holdout), share("pilot", pilot)

@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
-from cora_agents.live import saving, starting
+from cora_agents.live import answers, menus, saving, starting
+from cora_agents.live.decision import Decision, decision_of
 from cora_agents.live.granting import grant, lowest
 from cora_agents.live.journal.archive import archive
 from cora_agents.live.journal.database import Database
@@ -17,35 +18,40 @@ from cora_agents.live.journal.store import Journal
 from cora_agents.live.settings import seconds
 from cora_agents.live.site import User
 from cora_agents.live.tickets import Store
+from cora_gym import Options
 from cora_gym.utils.checks import Array, per_resource, whole
 
 PathLike = str | os.PathLike[str]
 
 
-class Decision(NamedTuple):
-    amounts: Array  # (K,), in physical units
-    ticket: int
-
-
 class Allocator:
     """Runs an agent on live users, with no simulator and no horizon. It is safe across threads.
 
-    After n users it has given out at most n x budget + overdraft, except that a floor is never
-    cut. With a journal the account survives a kill, and several processes can share it. Without
-    one, a kill forgets what was given since the last `save`. A call that raises changes nothing.
+    After n users it has given out at most n x budget + overdraft, except that a floor, or a user's
+    cheapest option, is never cut. With a journal the account survives a kill, and several processes
+    can share it. Without one, a kill forgets what was given since the last `save`. A call that
+    raises changes nothing.
 
     Args:
         history_features: those of earlier users, (I, D).
-        history_complaints: their answers, (I,), as 0 and 1. With ratings it may be None.
+        history_complaints: their answers, (I,), as 0 and 1. None where they follow from the
+            ratings, or from the outcomes and `limit`.
         history_ratings: their ratings, (I,), if users answer on a scale.
         coefficients: what a unit of each resource adds to each feature, (D, K) or (D,).
         caps: the most that one user can get, (K,).
         budget: the long-term mean for one user, (K,).
         levels: for each resource, the only amounts that can be given besides nothing, or None.
         floor: the least that every user gets, (K,). It counts toward the budget.
+        options: `cora_gym.Options`, of which each user gets one. They take the place of
+            `coefficients`, `caps`, `levels` and `floor`.
+        history_options: the name or the number of each earlier user's option, (I,).
         scale: the lowest and the highest rating, such as `(1, 5)`.
         complaint_ratings: the ratings that are complaints, such as `[1, 2]`.
-        objective: `"complaint"` for the fewest complaints, or `"rating"` for the best mean rating.
+        history_outcomes: the earlier users' outcomes, (I,), if an answer is a real number.
+        better: which outcomes are, `"lower"` or `"higher"`.
+        limit: an outcome that is worse than this is a complaint. Without it, each answer says.
+        objective: `"complaint"` for the fewest complaints; `"rating"` or `"outcome"` for the best
+            mean of these.
         agent: `"adaptive"`, `"ooqra"` or `"roqra"`.
         theta: for OOQRA and ROQRA. Its default is that of an environment.
         overdraft: how far the spend may run ahead of the budget. Default: 100 mean caps.
@@ -58,7 +64,8 @@ class Allocator:
         silence: the seconds after which a ticket with no complaint counts as content. Complaints
             are held back as long, so that they are not learned first. It needs a journal.
         unknown: `"serve"` puts a typical value in place of a missing one or an unknown level, and
-            counts the user in `filled`. `"raise"` refuses the user.
+            counts the user in `filled`. `"raise"` refuses the user. The same goes for a user of
+            whom it is not known which options they can get: they get one that is open to all.
 
     Examples:
         >>> rates = np.linspace(0, 10, 200)[:, None]  # Mbps
@@ -75,16 +82,21 @@ class Allocator:
     def __init__(
         self,
         history_features: Any,
-        history_complaints: Any,
+        history_complaints: Any = None,
         history_ratings: Any = None,
         *,
-        coefficients: Any,
-        caps: Any,
+        coefficients: Any = None,
+        caps: Any = None,
         budget: Any,
         levels: Any = None,
         floor: Any = None,
+        options: Options | None = None,
+        history_options: Any = None,
         scale: Any = None,
         complaint_ratings: Any = None,
+        history_outcomes: Any = None,
+        better: str | None = None,
+        limit: float | None = None,
         objective: str = "complaint",
         agent: str = "adaptive",
         theta: Any = None,
@@ -118,7 +130,7 @@ class Allocator:
         silence: Any = None,
         unknown: str = "raise",
     ) -> Self:
-        """With a scenario file's resources, levels and ratings, and its log as the history.
+        """With a scenario file's resources, options and kind of answer, and its log as the history.
 
         Its model is not used. A user need not have a column that a resource sets, and the amounts
         of such a resource are total levels. The keywords are those of the constructor.
@@ -160,6 +172,9 @@ class Allocator:
 
         `features` is (D,), or a mapping by column name if the allocator came from a scenario file
         or a DataFrame. `coefficients` and `caps` replace the defaults for this user.
+
+        The result unpacks as `amounts, ticket`. With options, the amounts are the price, `option`
+        is the name, and for one from a log `option_values` has its value in each column.
         """
         return self._serve([self._store.model.setup.user(features, coefficients, caps)])[0]
 
@@ -174,7 +189,7 @@ class Allocator:
         if shared_cap is not None:
             shared_cap = per_resource("shared_cap", shared_cap, len(setup.site.caps))
         if shared_cap is not None and checked:
-            floors = lowest(setup.problem, [user.features for user in checked]).sum(axis=0)
+            floors = lowest(checked).sum(axis=0)
             if (floors > shared_cap * (1 + 1e-9)).any():
                 raise ValueError(f"the floors alone take {floors.tolist()}, over the shared cap")
         return self._serve(checked, shared_cap) if checked else []
@@ -184,22 +199,36 @@ class Allocator:
     ) -> Decision:
         """What the agent would have given a user to whom the present system gave `given`, (K,).
 
-        The ticket's answer is learned at `given`. Nothing is charged to the budget.
+        With options, `given` is the name or the number of one. The ticket's answer is learned at
+        `given`. Nothing is charged to the budget.
         """
         setup = self._store.model.setup
-        given = per_resource("given", given, len(setup.site.caps))
-        setup.user(features, coefficients, given)  # Refuses an amount that would ruin the model.
+        if setup.problem.options is not None:
+            given = menus.chosen(setup.problem.options, "given", given, ())
+        else:
+            given = per_resource("given", given, len(setup.site.caps))
+            setup.user(features, coefficients, given)  # Refuses what would ruin the model.
         return self._serve([setup.user(features, coefficients, caps)], given=given)[0]
 
     def feedback(
-        self, ticket: int, answer: Any = None, *, complained: Any = None, rating: Any = None
+        self,
+        ticket: int,
+        answer: Any = None,
+        *,
+        complained: Any = None,
+        rating: Any = None,
+        outcome: Any = None,
     ) -> bool:
         """Learn from an answer, in any order. False if the ticket is too old to count.
 
-        `answer` is the rating where there is a scale, and otherwise whether the user complained.
+        `answer` is the rating or the outcome where there is one, and otherwise whether the user
+        complained. An outcome with no `limit` needs `complained` too. If the objective is the
+        fewest complaints, True or False will do without the outcome.
         """
         store, ticket = self._store, whole("ticket", ticket)
-        checked = store.model.setup.answer(answer, complained, rating)
+        checked = answers.of_feedback(
+            store.model.setup.problem, answer, complained, rating, outcome
+        )
         with store.lock:
             return store.answer(ticket, *checked)
 
@@ -273,7 +302,7 @@ class Allocator:
             proposals = [model.propose(users[0], account, shadow)]
             for user in users[1:]:
                 account = account.copy()
-                account.charge(proposals[-1].amounts)
+                account.charge(model.setup.problem.menu.price(proposals[-1].choice))
                 proposals.append(model.propose(user, account))
             granted = store.write(lambda now: grant(model, now, proposals, shared_cap, given))
-        return [Decision(each.returned, ticket) for each, ticket in granted]
+        return [decision_of(model.setup, each.returned, ticket) for each, ticket in granted]

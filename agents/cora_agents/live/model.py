@@ -13,18 +13,20 @@ from cora_agents.live.settings import AGENTS, SLOTS_AHEAD, Setup
 from cora_agents.live.site import User
 from cora_gym import Observation
 from cora_gym.core.answers import Answers
+from cora_gym.core.outcome import YES_NO
 from cora_gym.utils.checks import Array
 from cora_gym.utils.jit import stop_deferring
 
 State = dict[str, Array]
-Answer = tuple[bytes, Any, float | None]  # Where the user ended up, the complaint, and the rating.
+Answer = tuple[bytes, Any, float | None]  # Where the user ended up, the complaint, and its value.
 _WARM_UP_USERS = 12
+_PRESENT, _SLOTS_LEFT = np.ones((1, 1), bool), np.array([SLOTS_AHEAD])
 
 
 class Proposal(NamedTuple):
     user: User
     view: Observation
-    amounts: Array  # (K,), before any limit but the user's caps
+    choice: Array  # (W,), before any limit but the user's caps
 
 
 class Model:
@@ -42,20 +44,20 @@ class Model:
             user.features[None],
             user.coefficients[None],
             user.caps[None],
-            present=np.ones((1, 1), dtype=bool),
+            present=_PRESENT,
             queue=(account.shadow_queue if shadow else account.queue)[None],
             budget_left=np.maximum(account.budget * SLOTS_AHEAD + account.credit(shadow), 0)[None],
-            slots_left=np.array([SLOTS_AHEAD]),
+            slots_left=_SLOTS_LEFT,
         )
         return Proposal(user, view, self.agent.decide(view)[0, 0])
 
     def learn(self, answers: Sequence[Answer]) -> None:
         if not answers:
             return
-        points, complaints, ratings = zip(*answers, strict=True)
+        points, complaints, values = zip(*answers, strict=True)
         features = np.frombuffer(bytearray().join(points)).reshape(1, len(points), -1)
-        rated = None if self.setup.problem.scale is None else np.array([ratings], float)
-        self.agent.learn(Answers.of_all(features, np.array([complaints], float), rated))
+        valued = None if self.setup.problem.outcome == YES_NO else np.array([values], float)
+        self.agent.learn(Answers.of_all(features, np.array([complaints], float), valued))
 
     def part(self, *, shared: bool) -> State:
         """What answers and refits have made of the agent; or else what its decisions have."""
@@ -73,19 +75,20 @@ class Model:
         twin = Model(self.setup)
         twin.agent = deepcopy(self.agent)
         twin.agent._defers_refits = False
-        user = self.setup.site.arriving(self.setup.problem.feature_center[None])
+        problem = self.setup.problem
+        user = self.setup.site.arriving(problem.menu, problem.feature_center[None])
         twin.propose(user, account)
         self.adopt(twin.part(shared=True), shared=True)
         twin.agent._defers_refits = True
         twin.agent._load_kernels()
         for _ in range(_WARM_UP_USERS):
-            _, view, amounts = twin.propose(user, account)
-        point, scale = twin.agent._granted(view, amounts[None, None]), self.setup.problem.scale
-        twin.learn([(point.tobytes(), False, None if scale is None else scale.best)])
+            _, view, choice = twin.propose(user, account)
+        point = twin.agent._granted(view, choice[None, None])
+        twin.learn([(point.tobytes(), False, problem.outcome.best)])
 
     def _new_agent(self, budget: Array, history: dict[str, Any] | None = None) -> Learner:
         setup = self.setup
         agent = AGENTS[setup.agent](replace(setup.problem, budget=budget), setup.seed)
-        nobody = {"history_features": np.empty((0, len(setup.site.lower)))}
-        agent.reset(history or nobody | {"history_complaints": [], "history_ratings": []})
+        nobody = {measure.history_key: np.empty(0) for measure in setup.problem.outcome.measures}
+        agent.reset(history or nobody | {"history_features": np.empty((0, setup.problem.shape[1]))})
         return agent

@@ -1,7 +1,8 @@
 """An allocator's file: a NumPy archive of plain arrays and one JSON header. No pickle.
 
 The record is `settings`, `account`, `tickets`, `site`, `problem`, `levels`, `scale`, and what the
-agent has seen: `agent.answers`, `agent.prices` and so on. `agent.members` is only a cache.
+agent has seen: `agent.answers`, `agent.prices` and so on. `agent.members` is only a cache. Format 3
+adds the parts `options` and `quantity`; a file that has neither is written as format 2.
 """
 
 import io
@@ -19,7 +20,7 @@ import numpy as np
 from cora_agents.live import format_1
 from cora_gym.utils.files import atomic
 
-FORMAT = 2
+FORMAT = 3
 _KIND = "cora-gym allocator"
 _DAMAGE = (
     KeyError,
@@ -35,8 +36,13 @@ _DAMAGE = (
 Record = dict[str, dict[str, Any]]  # By part and name; a value is an array, or fit for JSON.
 
 
+def is_extended(record: Record) -> bool:
+    """Whether it has options or a real outcome, which earlier formats cannot hold."""
+    return "options" in record or "quantity" in record
+
+
 def write(path: str | os.PathLike[str], record: Record) -> None:
-    header: dict[str, Any] = {"kind": _KIND, "format": FORMAT}
+    header: dict[str, Any] = {"kind": _KIND, "format": 3 if is_extended(record) else 2}
     arrays: dict[str, Any] = {}
     for part, values in record.items():
         own = {k: v for k, v in values.items() if isinstance(v, np.ndarray | np.generic)}

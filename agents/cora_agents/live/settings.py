@@ -1,13 +1,15 @@
 """All that is fixed when an allocator is made: its arguments, checked, and their stored form."""
 
 import numbers
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from cora_agents.adaptive import Adaptive
 from cora_agents.learner import Learner
+from cora_agents.live.menus import Strangers
 from cora_agents.live.saving import Record
 from cora_agents.live.site import Site, User
 from cora_agents.paper.ooqra import OOQRA
@@ -15,16 +17,19 @@ from cora_agents.paper.roqra import ROQRA
 from cora_gym import Problem
 from cora_gym.core.levels import Levels
 from cora_gym.core.menu import Menu
-from cora_gym.core.outcome import KINDS, Scale
+from cora_gym.core.options import OptionMenu
+from cora_gym.core.outcome import Outcome, Quantity, Scale
+from cora_gym.core.problem import kind_fields
 from cora_gym.core.sampling import Users
 from cora_gym.core.scales import measure
-from cora_gym.utils.checks import Array, finite, floats, one_of, per_resource, whole
+from cora_gym.utils.checks import Array, finite, one_of, per_resource, whole
 
 AGENTS: dict[str, type[Learner]] = {"adaptive": Adaptive, "ooqra": OOQRA, "roqra": ROQRA}
 # A live agent is always told that this many slots are left, so it never plays an endgame.
 SLOTS_AHEAD = 6000
 _OVERDRAFT_IN_CAPS = 100
 _FARTHEST = 1e12  # In spreads from the history's mean. One such user would ruin what is learned.
+_SETTINGS = "agent", "seed", "max_pending", "overdraft", "silence", "unknown"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,21 +42,20 @@ class Setup:
     overdraft: Array
     silence: float | None = None
     unknown: str = "raise"
+    # For options from a log: each one's values in the columns that define it, by its name.
+    option_values: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, site: Site, history: Array, levels: Levels | None, options: dict[str, Any]) -> Self:
+    def of(
+        cls, site: Site, menu: Menu, outcome: Outcome, history: Array, given: dict[str, Any]
+    ) -> Self:
         """The scales come from the history, as an environment's come from a sample of users."""
-        resources, scale, silence = len(site.caps), options["scale"], options["silence"]
-        if options["agent"] == "adaptive" and options["theta"] is not None:
+        resources = len(site.caps)
+        if given["agent"] == "adaptive" and given["theta"] is not None:
             raise ValueError("theta is for ooqra and roqra; adaptive has nothing to tune")
-        if one_of("objective", options["objective"], KINDS) == "rating" and scale is None:
-            raise ValueError('objective="rating" needs ratings, but the history has none')
-        if silence is not None and scale is not None:
-            raise ValueError("silence counts as no complaint, which is no rating; use one of them")
-        if options["floor"] is not None:
-            levels = _above(per_resource("floor", options["floor"], resources), levels, site)
-        budget = per_resource("budget", options["budget"], resources)
-        sample = site.arriving(history if len(history) else np.zeros((1, len(site.lower))))
+        budget = per_resource("budget", given["budget"], resources)
+        sample = site.arriving(menu, history if len(history) else np.zeros((1, len(site.lower))))
+        users = Users(sample.features, sample.coefficients, sample.caps)
         unlimited = np.full(resources, np.inf)
         problem = Problem(
             places=1,
@@ -60,30 +64,29 @@ class Setup:
             horizon=SLOTS_AHEAD,
             feedback_delay=0,
             enforce_budget=False,
-            levels=levels,
-            scale=scale,
-            objective=options["objective"],
-            **measure(
-                Users(*sample[:3]),
-                levels or Menu(resources),
-                1.0,
-                unlimited,
-                budget,
-                options["theta"],
-            ),
+            objective=outcome.objective(given["objective"]).name,
+            **kind_fields(menu, outcome),
+            **measure(users, menu, 1.0, unlimited, budget, given["theta"]),
         )
-        if (overdraft := options["overdraft"]) is None:
+        if (overdraft := given["overdraft"]) is None:
             overdraft = _OVERDRAFT_IN_CAPS * problem.cap_scale * (budget > 0)
         overdraft = per_resource("overdraft", overdraft, resources)
-        return cls._checked(site, problem, options | {"overdraft": overdraft})
+        return cls._checked(site, problem, given | {"overdraft": overdraft})
 
     @classmethod
     def from_record(cls, record: Record) -> Self:
-        stored = record["problem"] | {
-            "levels": Levels.from_record(record["levels"]) if record.get("levels") else None,
-            "scale": Scale(**record["scale"]) if record.get("scale") else None,
-        }
-        return cls._checked(Site(**record["site"]), Problem(**stored), record["settings"])
+        levels, scale, options, quantity = map(
+            record.get, ("levels", "scale", "options", "quantity")
+        )
+        problem = Problem(
+            **record["problem"],
+            levels=Levels.from_record(levels) if levels else None,
+            scale=Scale(**scale) if scale else None,
+            options=OptionMenu.from_record(options) if options else None,
+            quantity=Quantity(**quantity) if quantity else None,
+        )
+        settings = record["settings"] | {"option_values": (options or {}).get("values")}
+        return cls._checked(Site(**record["site"]), problem, settings)
 
     @classmethod
     def _checked(cls, site: Site, problem: Problem, settings: dict[str, Any]) -> Self:
@@ -97,47 +100,44 @@ class Setup:
             finite("overdraft", settings["overdraft"], site.caps.shape),
             None if silence is None else seconds("silence", silence),
             one_of("unknown", settings.get("unknown", "raise"), ["raise", "serve"]),
+            settings.get("option_values") or {},
         )
 
     def to_record(self) -> Record:
+        """The parts `options` and `quantity` are there only if they are used."""
         problem = {each.name: getattr(self.problem, each.name) for each in fields(self.problem)}
-        levels, scale = problem.pop("levels"), problem.pop("scale")
-        del problem["options"], problem["quantity"]
-        return {
-            "settings": {each.name: getattr(self, each.name) for each in fields(self)[2:]},
+        record: Record = {
+            "settings": {name: getattr(self, name) for name in _SETTINGS},
             "site": asdict(self.site),
             "problem": problem,
-            "levels": {} if levels is None else levels.to_record(),
-            "scale": {} if scale is None else asdict(scale),
+            "levels": {},
+            "scale": {},
         }
+        for name in "levels", "scale", "options", "quantity":
+            if (kind := problem.pop(name)) is not None:
+                record[name] = kind.to_record()
+        if self.option_values:
+            record["options"]["values"] = self.option_values
+        return record
 
     def user(self, features: Any, coefficients: Any = None, caps: Any = None) -> User:
         center, spread = self.problem.feature_center, self.problem.feature_scale
         typical = center if self.unknown == "serve" else None
-        user = self.site.user(features, coefficients, caps, typical)
+        user = self.site.user(self.problem.menu, features, coefficients, caps, typical)
         farthest = np.abs(user.features - center) + np.abs(user.coefficients) @ user.caps[0]
-        if (farthest > _FARTHEST * spread).any():
+        if np.count_nonzero(farthest > _FARTHEST * spread):
             raise ValueError(f"this user lies over {_FARTHEST:.0e} spreads from the history")
+        if self._strangers is not None:
+            filled = np.zeros(len(center), bool)
+            for column in user.filled:
+                filled[self.site.spans[column]] = True
+            if self._strangers.include(user.features[0], filled):
+                return user._replace(menu=self._strangers.menu(self.unknown))
         return user
 
-    def answer(self, answer: Any, complained: Any, rating: Any) -> tuple[bool, int | None]:
-        """The complaint and the rating, from whichever argument of `feedback` was given."""
-        given = [each for each in (answer, complained, rating) if each is not None]
-        if len(given) > 1:
-            raise ValueError("give one answer: a rating, or whether the user complained")
-        value: Any = given[0] if given else None
-        if (scale := self.problem.scale) is None:
-            if rating is not None:
-                raise ValueError("this allocator has no scale of ratings; give True or False")
-            if not (np.isscalar(value) and value in (0, 1)):
-                raise ValueError(f"complained must be True or False, not {value!r}")
-            return bool(value), None
-        if complained is not None or isinstance(value, bool) or not isinstance(value, numbers.Real):
-            low, high = sorted((scale.worst, scale.best))
-            shown = repr(value) if complained is None else f"complained={value!r}"
-            raise ValueError(f"this allocator needs a rating from {low} to {high}, not {shown}")
-        rating = int(scale.check("rating", floats("rating", value)))
-        return scale.is_complaint(rating), rating
+    @cached_property
+    def _strangers(self) -> Strangers | None:
+        return Strangers.of(self.problem.options)
 
 
 def seconds(name: str, value: Any) -> float:
@@ -150,19 +150,3 @@ def seconds(name: str, value: Any) -> float:
     ):
         raise ValueError(f"{name} must be a number of seconds or a timedelta, not {value!r}")
     return float(amount)
-
-
-def _above(floor: Array, levels: Levels | None, site: Site) -> Levels | None:
-    """The levels that are left above a floor. A floor between two levels gives the upper one."""
-    if (floor > site.caps).any():
-        raise ValueError(f"the floor {floor.tolist()} is above the caps {site.caps.tolist()}")
-    if levels is None:
-        return Levels.of([None] * len(floor), floor) if floor.any() else None
-    options = np.where(levels.continuous, np.maximum(levels.prices, floor), levels.prices)
-    kept = (options >= floor).all(axis=1) & (options <= site.caps * (1 + 1e-9)).all(axis=1)
-    record = levels.to_record() | {"options": options[kept]}
-    if levels.availability is not None:
-        record["available"] = levels.availability.table[:, kept]
-    if not record.get("available", np.atleast_2d(kept)).any(axis=1).all():
-        raise ValueError(f"some users have no level from the floor {floor.tolist()} to the caps")
-    return Levels.from_record(record)

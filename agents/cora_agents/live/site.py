@@ -8,11 +8,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from cora_gym.core.menu import Menu
 from cora_gym.logs import Log, edge_caps, encode_row
 from cora_gym.utils.checks import Array, finite, floats, per_resource
 
 
 class User(NamedTuple):
+    menu: Menu  # what they choose from
     features: Array  # (1, D)
     coefficients: Array  # (1, D, K)
     caps: Array  # (1, K)
@@ -21,6 +23,8 @@ class User(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Site:
+    """Its D features are the users' own, without those that an option adds."""
+
     coefficients: Array  # (D, K)
     caps: Array  # (K,)
     lower: Array  # (D,); no resource takes a feature past these edges
@@ -46,7 +50,8 @@ class Site:
         sets = [int(d) for d in log.sets if d is not None]
         names = {log.feature_names[d] for d in sets}
         missing = {column: [*each] for column, each in log.missing.items() if column not in names}
-        arrays = log.coefficients, log.cap, log.lower, log.upper
+        own = ~log.of_option
+        arrays = log.coefficients[own], log.cap, log.lower[own], log.upper[own]
         return cls(*arrays, [*log.columns], log.categories, missing, sets, [*log.resource_names])
 
     @cached_property
@@ -67,13 +72,16 @@ class Site:
     def resource_names(self) -> list[str]:
         return self.resources or [f"r{k + 1}" for k in range(len(self.caps))]
 
-    def arriving(self, features: Array) -> User:
+    def arriving(self, menu: Menu, features: Array) -> User:
         """The users, (n, D), as they arrive: with 0 in a feature that a resource sets."""
-        features = features.copy()
+        features = features[:, : len(self.lower)].copy()
         features[:, self.sets] = 0.0
-        return User(features, self.coefficients[None], self._caps(features, self.coefficients))
+        caps = self._caps(features, self.coefficients)
+        return _with_room(User(menu, features, self.coefficients[None], caps))
 
-    def user(self, features: Any, coefficients: Any, caps: Any, typical: Array | None) -> User:
+    def user(
+        self, menu: Menu, features: Any, coefficients: Any, caps: Any, typical: Array | None
+    ) -> User:
         """One user's checked arrays. `typical`, (D,), stands in for values that cannot be used."""
         filled: tuple[str, ...] = ()
         if hasattr(features, "columns") and len(features) == 1:  # A DataFrame of one row.
@@ -85,9 +93,11 @@ class Site:
         x = finite("features", features, self.coefficients.shape[:1])[None]
         z = self.coefficients
         if coefficients is not None:
+            if not menu.ordered:
+                raise ValueError("coefficients is for amounts, so it cannot be given with options")
             z = finite("coefficients", coefficients, z.shape)
         most = self._caps(x, z) if caps is None else per_resource("caps", caps, z.shape[1])[None]
-        return User(x, z[None], most, filled)
+        return _with_room(User(menu, x, z[None], most, filled))
 
     def _by_position(self, x: Array, typical: Array | None) -> tuple[Array, tuple[str, ...]]:
         if self.sets and x.shape == (len(self.lower) - len(self.sets),):
@@ -103,6 +113,8 @@ class Site:
         return x, filled
 
     def _by_name(self, values: Any, typical: Array | None) -> tuple[Array, tuple[str, ...]]:
+        if not len(self.lower):  # With options, all users may be alike.
+            return np.empty(0), ()
         if not self.columns:
             raise ValueError("this allocator knows no column names; give features as an array")
         if self.sets:
@@ -138,3 +150,14 @@ class Site:
 
     def _caps(self, features: Array, coefficients: Array) -> Array:
         return edge_caps(features, coefficients, self.caps, self.lower, self.upper)
+
+
+def _with_room(user: User) -> User:
+    """With 0 in the features that an option will write."""
+    if user.menu.ordered:
+        return user
+    x, z, added = user.features, user.coefficients, user.menu.features.shape[1]
+    return user._replace(
+        features=np.hstack([x, np.zeros((len(x), added))]),
+        coefficients=np.hstack([z, np.zeros((1, added, z.shape[2]))]),
+    )

@@ -36,7 +36,7 @@ class Store(Protocol):
     def write(self, change: Change) -> list[tuple[Grant, int]]:
         """Let `change` edit the account, all or nothing. Returns its grants with their tickets."""
 
-    def answer(self, ticket: int, complained: bool, rating: int | None) -> bool:
+    def answer(self, ticket: int, complained: bool, value: float | None) -> bool:
         """False if the ticket is too old."""
 
     def open_tickets(self) -> dict[str, Any]:
@@ -57,7 +57,9 @@ class Memory:
         self = cls(Model(setup), Account.of(setup, record["account"]))
         self.model.agent._restore(record["agent"])
         self._expired = whole("expired", tickets["expired"])
-        points = list(map(bytes, finite("tickets", tickets["points"], (-1, len(setup.site.lower)))))
+        points = list(
+            map(bytes, finite("tickets", tickets["points"], (-1, setup.problem.shape[1])))
+        )
         numbers = tickets["numbers"].tolist()
         own = (
             tickets["tickets"].tolist() if "tickets" in tickets else map(ticket_of, numbers, points)
@@ -79,14 +81,14 @@ class Memory:
         self._account = account
         return tickets
 
-    def answer(self, ticket: int, complained: bool, rating: int | None) -> bool:
+    def answer(self, ticket: int, complained: bool, value: float | None) -> bool:
         if (number := ticket >> CHECK_BITS) < self._expired:
             return False
         if number < self._account.decisions and number not in self._pending:
             raise ValueError(f"ticket {ticket} has been answered already, or is not ours")
         if number not in self._pending or ticket != self._pending[number][0]:
             raise ValueError(f"ticket {ticket} was never given out, or only after the save")
-        self.model.learn([(self._pending.pop(number)[1], complained, rating)])
+        self.model.learn([(self._pending.pop(number)[1], complained, value)])
         return True
 
     def open_tickets(self) -> dict[str, Any]:
@@ -103,5 +105,5 @@ def tickets_part(setup: Setup, expired: int, pending: list[tuple[int, bytes]]) -
         "expired": expired,
         "numbers": tickets >> CHECK_BITS,
         "tickets": tickets,
-        "points": points.reshape(len(pending), len(setup.site.lower)),
+        "points": points.reshape(len(pending), setup.problem.shape[1]),
     }

@@ -250,9 +250,9 @@ def test_a_damaged_or_newer_file_is_refused(tmp_path):
     with pytest.raises(ValueError, match="damaged"):
         Allocator.load(path)
     np.savez(
-        path, **arrays | {"header": json.dumps(json.loads(arrays["header"].item()) | {"format": 3})}
+        path, **arrays | {"header": json.dumps(json.loads(arrays["header"].item()) | {"format": 4})}
     )
-    with pytest.raises(ValueError, match="format 3; upgrade"):
+    with pytest.raises(ValueError, match="format 4; upgrade"):
         Allocator.load(path)
 
 

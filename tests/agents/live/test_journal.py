@@ -203,8 +203,8 @@ def test_another_file_or_other_arguments_are_refused(line, tmp_path):
     with pytest.raises(ValueError, match="damaged"):
         Allocator.load(cut)
     with closing(sqlite3.connect(line.journal)) as connection:
-        connection.execute("PRAGMA user_version = 2")
-    with pytest.raises(ValueError, match="format 2; upgrade"):
+        connection.execute("PRAGMA user_version = 3")
+    with pytest.raises(ValueError, match="format 3; upgrade"):
         line.load()
 
 
@@ -237,7 +237,7 @@ def test_taking_up_a_fit_is_the_same_as_restoring_the_whole_agent(line, levels):
     own = {k: v for k, v in found.items() if k.startswith(follower.agent._changed_by_deciding)}
     np.testing.assert_equal(follower.agent._deciding_state(), own)
     follower.agent._defers_refits = True
-    user = follower.setup.site.arriving(follower.setup.problem.feature_center[None])
+    user = follower.setup.user(follower.setup.problem.feature_center)
     for _ in range(2):  # The fit is in force from the second decision.
         follower.propose(user, live._store.read())
     x = keeper.agent._committee.memory.data(0).x

@@ -4,9 +4,11 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+import tomli_w
 
 import cora_train
 from cora_agents import Allocator
+from cora_gym import Options
 from cora_gym.logs import open_log
 
 
@@ -106,6 +108,91 @@ def test_ratings_several_resources_and_the_shadow_reach_a_log_that_fits(tmp_path
     np.testing.assert_array_equal(
         [read.ratings, read.complaints], log[["live_rating", "complaint"]].T
     )
+
+
+PRICES, SPEEDS = {"small": 0.1, "large": 0.4, "gpu": 1.0}, {"small": 1, "large": 4, "gpu": 9}
+
+
+def machines(journal, **options):
+    """The outcome is the work done in a second, of which more is better."""
+    work, got = np.linspace(1, 8, 90), np.resize([*PRICES], 90)
+    history = {"history_options": got, "history_outcomes": [*map(SPEEDS.get, got)] / work}
+    site = {"options": Options([*PRICES.values()], [*PRICES]), "better": "higher", "limit": 0.75}
+    site |= {"budget": 0.3, "agent": "ooqra", "theta": 2, "holdout": 0.3, "pilot": 0.2}
+    return Allocator(work[:, None], journal=journal, **history, **site | options)
+
+
+def run_jobs(live, count):
+    for work in np.random.default_rng(live.users).uniform(1, 8, count):
+        decision = live.allocate([work])
+        live.feedback(decision.ticket, outcome := SPEEDS[decision.option] / work)
+        yield decision.option, PRICES[decision.option], outcome, outcome < 0.75
+
+
+def test_options_and_real_outcomes_are_audited_with_no_interval_for_the_mean(cora):
+    with machines("live.db") as live:
+        served = pd.DataFrame(run_jobs(live, 400), columns=["option", "price", "speed", "slow"])
+        proposed = live.shadow([1.0], "gpu", caps=0.1)
+        done = cora("audit", "live.db", "--out", "out")
+        assert "A mean outcome has no interval" in done.stdout, done
+        table, gains, log, chosen = (
+            pd.read_csv(f"out/{name}.csv") for name in ("audit", "gain", "log", "decisions")
+        )
+        live.feedback(proposed.ticket, False)
+    means = served.groupby(log.group).mean(numeric_only=True)
+    np.testing.assert_allclose(table[["spend", "mean_outcome", "complaint_rate"]][:3], means)
+    assert gains.outcome_gain[0] == pytest.approx(means.speed["agent"] - means.speed["holdout"])
+    assert table[["outcome_low", "outcome_high"]].isna().all(axis=None)
+    assert gains[["outcome_gain_low", "outcome_gain_high"]].isna().all(axis=None)
+    assert gains.gain_low[0] < gains.gain[0] < gains.gain_high[0]
+    assert log.option.tolist() == served.option.tolist()
+    read = open_log("out/log.toml")
+    np.testing.assert_allclose([read.outcomes, read.complaints], [served.speed, served.slow])
+    assert dict(zip(read.options.names, read.options.prices[:, 0], strict=True)) == PRICES
+    assert (read.outcome.better, read.outcome.limit, read.budget) == ("higher", 0.75, 0.3)
+    last = chosen.iloc[-1][["option", "amount", "proposed_option", "proposed", "cap", "budget"]]
+    assert last.tolist() == ["gpu", 1, proposed.option, 0.1, 0.1, 0.3]
+    assert "1 answers said only yes or no" in cora_train.audit("live.db", out="later").warnings[0]
+    assert len(open_log("later/log.toml").complaints) == 401
+
+
+def runs(folder, **keys):
+    """Each job on each machine, but for the job `c`, which cannot run on two nodes."""
+    cells = [(job, m, n) for job in "abc" for m in ("01", "x") for n in (1, 2)]
+    table = pd.DataFrame(cells, columns=["job", "option", "nodes"]).query("job != 'c' | nodes < 2")
+    table["amount"] = 0.1 * table.nodes + 0.05 * (table.option == "x")
+    table["seconds"] = table.job.map({"a": 1, "b": 2, "c": 3}) / table.amount
+    pd.concat([table] * 5).assign(deadline=12).to_csv(folder / "runs.csv", index=False)
+    document = {"data": "runs.csv", "features": ["job"], "options": ["option", "nodes"]}
+    document |= {"outcome": "seconds", "better": "lower", "complaint": "seconds > deadline"}
+    document |= {"truth": "measured", "resources": {"cost": {"price": "amount", "budget": 0.2}}}
+    (folder / "runs.toml").write_text(tomli_w.dumps(document | keys))
+    return folder / "runs.toml"
+
+
+def test_options_go_from_a_log_through_a_journal_to_a_log_with_the_same_columns(tmp_path):
+    settings = {"agent": "ooqra", "pilot": 0.5, "unknown": "serve", "journal": tmp_path / "live.db"}
+    Allocator.from_scenario(runs(tmp_path), **settings).close()
+    got = []
+    with Allocator.from_scenario(runs(tmp_path), **settings) as live:
+        for job in ["a", "b", "c", "new"] * 40:
+            decision = live.allocate({"job": job})
+            live.feedback(decision.ticket, len(got) / 7, complained=len(got) % 3 == 0)
+            got.append({"job": job, "name": decision.option} | decision.option_values)
+    got = pd.DataFrame(got)
+    assert got.groupby("job").nodes.max().to_dict() == {"a": 2, "b": 2, "c": 1, "new": 1}
+    assert (got.name == got.option + "/" + got.nodes.astype(int).astype(str)).all()
+    log = cora_train.audit(tmp_path / "live.db", out=tmp_path / "out").log
+    assert log[["option", "nodes"]].equals(got[["option", "nodes"]])
+    with pytest.warns(UserWarning, match="used 120 of 160 rows"):  # The new job has no features.
+        read = open_log(tmp_path / "out/log.toml")
+    assert read.options.values == open_log(runs(tmp_path)).options.values
+    np.testing.assert_allclose(read.outcomes, np.flatnonzero(got.job != "new") / 7)
+    with pytest.raises(ValueError, match="'new'"):
+        Allocator.from_scenario(runs(tmp_path), agent="ooqra").allocate({"job": "new"})
+    for user in {}, []:
+        alike = Allocator.from_scenario(runs(tmp_path, features=[]), agent="ooqra")
+        assert alike.allocate(user).option == "x/2"  # The fastest, since the queue is empty.
 
 
 @pytest.mark.slow

@@ -35,7 +35,8 @@ def audit(journal: PathLike | Sequence[PathLike], *, out: PathLike | bool | None
     """Each group's complaint rate and spend, and the agent's gain over an equal share.
 
     The intervals are 95% confidence sequences: they stay valid however often you look, and
-    whenever you stop. The journal may be in use.
+    whenever you stop. The mean of a real outcome has none, since nothing bounds an answer. The
+    journal may be in use.
 
     Args:
         journal: an `Allocator`'s journal, or a list of it and its archives.
@@ -67,7 +68,10 @@ def audit(journal: PathLike | Sequence[PathLike], *, out: PathLike | bool | None
     with phase("Comparing the groups"):
         gains = groups.by_period(records)
         table, log = groups.by_group(records, gains), logs.log_of(records)
-        findings, warnings = report.findings(table, gains), report.cautions(records, table, gains)
+        findings, warnings = (
+            report.findings(records, table, gains),
+            report.cautions(records, table, gains),
+        )
     folder = _claim(out, records, table) if out else None
     if folder:
         with phase(WRITING):

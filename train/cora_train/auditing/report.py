@@ -8,9 +8,12 @@ import pandas as pd
 
 from cora_agents.live.granting import AGENT, HOLDOUT, PILOT, SHADOW
 from cora_agents.live.journal.reading import Records
+from cora_gym.core.outcome import YES_NO, Outcome
 from cora_gym.utils.checks import Array
-from cora_train.auditing.groups import gain, periods
+from cora_train.auditing.groups import gain, gain_name, periods
+from cora_train.auditing.logs import lacking_values
 from cora_train.reports.figures import COLORS, figure
+from cora_train.reports.objective import MEASURES
 from cora_train.reports.page import Section, write_report
 
 _METHOD = (
@@ -20,29 +23,32 @@ _METHOD = (
 )
 _GROUPS = (
     "Users are put in groups at random. The holdout gets an equal share, and the pilot a random "
-    "amount. Spend is the mean for a user. Cut counts those who got less than their group's rule "
-    "gave, because the budget or a shared cap had run out."
+    "amount or option. Spend is the mean for a user. Cut counts those who got less than their "
+    "group's rule gave, because the budget or a shared cap had run out."
 )
 _FILES = (
     "decisions.csv says how each amount was chosen. log.csv has each answered user's features once "
     "they had their amount, and pilot.csv has the pilot's rows of it, whose amounts were random. "
     "Each log has a scenario file beside it, as in: cora fit pilot.toml"
 )
+_UNBOUNDED = (
+    "A mean outcome has no interval here: nothing bounds an answer, so one rare answer could "
+    "outweigh all that were seen. A difference between two such means may be chance."
+)
 _NOTABLE, _MOSTLY, _LOOKS = 0.05, 0.9, 25
 
 
-def findings(table: pd.DataFrame, gains: pd.DataFrame) -> list[str]:
-    lines = []
+def findings(records: Records, table: pd.DataFrame, gains: pd.DataFrame) -> list[str]:
+    outcome, lines = records.setup.problem.outcome, []
     for row in gains.to_dict("records"):
         when = f"From {row['start']:%Y-%m-%d %H:%M} UTC, over {row['users']:,} users: "
         if np.isnan(row["gain"]):
             lines.append(f"{when}the agent's group or the holdout has no answer yet.")
             continue
-        change = _change(row, "gain", "its complaint rate is", ("lower", "higher"))
-        lines.append(f"{when}{change}")
-        if "rating_gain" in row:
-            lines.append(_change(row, "rating_gain", "its mean rating is", ("better", "worse")))
-            lines[-1] = f"By the ratings, {lines[-1]}"
+        lines.append(when + _change(row, YES_NO))
+        for measure in outcome.measures[1:]:
+            if not np.isnan(row[gain_name(measure)]):
+                lines.append(f"By the {measure.name}s, {_change(row, measure)}")
     if not lines:
         lines.append("No holdout ran beside the agent, so its gain is not measured.")
     for row in table[table.group == SHADOW].to_dict("records"):
@@ -51,7 +57,7 @@ def findings(table: pd.DataFrame, gains: pd.DataFrame) -> list[str]:
             f" where the present system gave {_amounts(row['spend'])}. The answers there "
             "are to the present system's amounts."
         )
-    return lines
+    return lines if outcome.bounded else [*lines, _UNBOUNDED]
 
 
 def cautions(records: Records, table: pd.DataFrame, gains: pd.DataFrame) -> list[str]:
@@ -66,6 +72,11 @@ def cautions(records: Records, table: pd.DataFrame, gains: pd.DataFrame) -> list
             f"Only {table.answers.sum() / table.users.sum():.0%} of the users have answered. The "
             "figures are for those, and mislead if complaints come sooner or more often than other "
             "answers. If content users say nothing, use `silence`."
+        )
+    if lacking := lacking_values(records):
+        lines.append(
+            f"{lacking:,} answers said only yes or no. The mean outcomes are those of the others, "
+            "and the scenario files leave the outcome out, so that every answer is fitted."
         )
     for row in gains.to_dict("records"):
         agent, holdout = (_parsed(row[f"{group}_spend"]) for group in (AGENT, HOLDOUT))
@@ -93,11 +104,8 @@ def cautions(records: Records, table: pd.DataFrame, gains: pd.DataFrame) -> list
 def readable(table: pd.DataFrame) -> pd.DataFrame:
     def shown(row: dict[Any, Any]) -> dict[str, str]:
         cells = {name: f"{row[name]:,}" for name in ("users", "answers")}
-        cells["complaint rate"] = _interval(row["complaint_rate"], row["ci_low"], row["ci_high"])
-        if "mean_rating" in row:
-            cells["mean rating"] = _interval(
-                row["mean_rating"], row["rating_low"], row["rating_high"]
-            )
+        for each in (each for each in MEASURES.values() if each.column in row):
+            cells[each.name] = _interval(row[each.column], row[each.low], row[each.high])
         cells["spend"] = _amounts(row["spend"]) if row["users"] else ""
         return {"group": row["group"]} | cells | {n: f"{row[n]:,}" for n in ("cut", "filled")}
 
@@ -126,7 +134,7 @@ def write(
     sections = [
         Section(
             "Does the agent help?",
-            [*findings(table, gains), _METHOD],
+            [*findings(records, table, gains), _METHOD],
             [folder / "audit.png"],
             warnings=cautions(records, table, gains),
         ),
@@ -142,21 +150,27 @@ def write(
     write_report(folder, f"Audit of {name}", summary, sections)
 
 
-def _change(row: dict[Any, Any], name: str, subject: str, words: tuple[str, str]) -> str:
+def _change(row: dict[Any, Any], measure: Outcome) -> str:
+    name, subject = gain_name(measure), f"its {MEASURES[measure.name].name} is"
     value, low, high = row[name], row[f"{name}_low"], row[f"{name}_high"]
+    word = (("lower", "higher") if measure == YES_NO else ("better", "worse"))[int(value < 0)]
+    if not measure.bounded:
+        return f"{subject} {_numbers([abs(value)])} {word} than an equal share's so far."
     verdict = "the agent helps" if low > 0 else "the agent does harm" if high < 0 else None
     digits = _digits(low, high)
     if value < 0:
         low, high = -high, -low
     return (
         f"{verdict or 'no difference is shown yet'}; {subject} {abs(value):.{digits}f} "
-        f"{words[int(value < 0)]} than an equal share's ({low:.{digits}f} to {high:.{digits}f})."
+        f"{word} than an equal share's ({low:.{digits}f} to {high:.{digits}f})."
     )
 
 
 def _interval(value: float, low: float, high: float) -> str:
+    if np.isnan(value):
+        return ""
     d = _digits(low, high)
-    return "" if np.isnan(value) else f"{value:.{d}f} ({low:.{d}f} to {high:.{d}f})"
+    return _numbers([value]) if np.isnan(low) else f"{value:.{d}f} ({low:.{d}f} to {high:.{d}f})"
 
 
 def _digits(low: float, high: float) -> int:
@@ -189,7 +203,7 @@ def _draw_gain(axes: Any, records: Records) -> None:
     *_, period = periods(records)
     counts = np.unique(np.ceil(len(period.rows) * np.linspace(0.2, 1, _LOOKS) ** 2).astype(int))
     looks = (period._replace(rows=period.rows[:count]) for count in counts)
-    value, low, high = np.transpose([gain(records, p, records.columns["complaint"]) for p in looks])
+    value, low, high = np.transpose([gain(records, look, YES_NO) for look in looks])
     axes.fill_between(counts, low, high, color=COLORS[0], alpha=0.2, linewidth=0)
     axes.plot(counts, value, color=COLORS[0])
     axes.xaxis.set_major_formatter("{x:,.0f}")

@@ -13,7 +13,7 @@ from typing import IO, Any, NamedTuple, TypeVar
 if sys.platform != "win32":
     import fcntl
 
-FORMAT = 1
+FORMAT = 2  # Only a journal with options or a real outcome has it. The others have 1.
 APPLICATION = 0x434F5241  # "CORA", SQLite's mark for the kind of file.
 # Arrays are little-endian float64, and times are seconds since 1970. docs/live.md has the columns.
 TABLES = (
@@ -172,8 +172,8 @@ class Database:
             raise ValueError(f"{self.path} has format {version}; upgrade cora-gym to read it")
         return not kind
 
-    def make_tables(self) -> None:
-        marks = f"PRAGMA application_id = {APPLICATION}", f"PRAGMA user_version = {FORMAT}"
+    def make_tables(self, version: int) -> None:
+        marks = f"PRAGMA application_id = {APPLICATION}", f"PRAGMA user_version = {version}"
         for statement in (*TABLES, *marks):
             self.rows(statement)
 

@@ -11,7 +11,7 @@ from cora_agents.live.journal.buffer import Buffer
 from cora_agents.live.journal.database import Database, Head
 
 _AT_ONCE = 256 << 10  # The bytes that one transaction moves.
-# `settled` and `expired`; the bytes of a (D,) and a (K,) array; the bytes of the first four parts.
+# `settled` and `expired`; the bytes of a (D,) and a (W,) array; the bytes of the first four parts.
 _START = struct.Struct("<qq6I")
 _DECISION = """INSERT INTO decisions (number, ticket, time, point, "group", holdout, pilot,
     propensity, cut, features, after, amounts, proposed, caps, budget)
@@ -28,14 +28,14 @@ class Entry(NamedTuple):
     deciding: bytes = b""  # the agent's part of that name, packed
     filled: bytes = b""  # JSON: pairs of a decision's number and its filled columns
     decisions: Sequence[Row] = ()  # in the order of `_DECISION`
-    answers: Sequence[Row] = ()  # position, number, time, point, complaint, and rating or NaN
+    answers: Sequence[Row] = ()  # position, number, time, point, complaint, and value or NaN
     settled: int = 0
     expired: int = 0
 
     def encode(self) -> bytes:
         account, deciding, filled, decisions, answers, settled, expired = self
         d = len((decisions or answers)[0][3]) if decisions or answers else 0
-        k = len(decisions[0][-1]) if decisions else 0
+        k = len(decisions[0][-3]) if decisions else 0  # A choice. Caps and budget are padded to it.
         decision, answer = _rows(d, k)
         sizes = len(account), len(deciding), len(filled), len(decisions) * decision.size
         start = _START.pack(settled, expired, d, k, *sizes)

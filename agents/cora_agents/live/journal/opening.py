@@ -14,8 +14,16 @@ from cora_agents.live.journal.database import Cursor, Database
 from cora_agents.live.journal.replica import snapshot, stored
 from cora_agents.live.journal.store import Journal
 from cora_agents.live.packing import pack, unpack
-from cora_agents.live.saving import Record
+from cora_agents.live.saving import Record, is_extended
 from cora_agents.live.tickets import Memory
+
+# The parts that describe a menu or an outcome, and their names in a message.
+_KINDS = {
+    "options": "list of options, or history",
+    "quantity": "outcome, limit or history",
+    "levels": "levels or floor",
+    "scale": "scale",
+}
 
 
 def start(path: str | os.PathLike[str], first: Memory) -> Journal:
@@ -41,7 +49,7 @@ def start(path: str | os.PathLike[str], first: Memory) -> Journal:
 def _fill(database: Database, first: Memory, setup: Record) -> bool:
     identity, tickets, account = uuid.uuid4().hex, first.open_tickets(), first.read()
     settled = 0 if first.model.setup.silence is None else account.decisions
-    database.make_tables()
+    database.make_tables(2 if is_extended(setup) else 1)
     for suffix in "buffer", "lost":  # Those of a journal that was deleted.
         database.beside(suffix).unlink(missing_ok=True)
     database.file("buffer", create=True)
@@ -61,14 +69,19 @@ def _fill(database: Database, first: Memory, setup: Record) -> bool:
 
 def _require_same(database: Database, wanted: Record) -> None:
     found = stored(database, "setup")
-    parts = [(part, name) for part, values in wanted.items() for name in values | found[part]]
+    for part in _KINDS:
+        for record in found, wanted:
+            record.setdefault(part, {})
+    # The caps of a site follow from its options, so those come first.
+    order = sorted(wanted, key=lambda part: part != "options")
+    parts = [(part, name) for part in order for name in wanted[part] | found[part]]
     # The overdraft and the scales follow from the rest, which is then the better cause to name.
     derived = ("overdraft", "theta", "feature_center", "feature_scale", "cap_scale", "slot_scale")
     for part, name in sorted(parts, key=lambda each: each[1] in derived):
-        if name in found[part] or part in ("levels", "scale"):
+        if name in found[part] or part in _KINDS:
             old, new = found[part].get(name), wanted[part].get(name)
             if not _same(old, new):
-                what = {"levels": "levels or floor", "scale": "scale"}.get(part, name)
+                what = _KINDS.get(part, name)
                 what = "history" if name.startswith("feature_") else what
                 short = np.size(np.array(old, object)) <= 4 and what == name
                 values = f" ({np.array(old).tolist()}, not {np.array(new).tolist()})" * short

@@ -20,6 +20,7 @@ from cora_gym.utils.checks import Array
 _NUMBERS = {
     **{name: name for name in ("number", "ticket", "holdout", "pilot", "propensity", "cut")},
     **{"time": "decisions.time", "complaint": "complaint", "rating": "rating"},
+    "outcome": "rating",  # That column holds the value of an answer of either kind.
 }
 _ARRAYS = {
     **{name: name for name in ("features", "amounts", "proposed", "caps", "budget")},
@@ -36,7 +37,8 @@ class Records:
     identity: str
     account: Account
     # By the journal's column names, each with a row for a decision. NaN stands for no answer.
-    # With `silence`, a ticket has an answer once its time is up, and none before.
+    # With `silence`, a ticket has an answer once its time is up, and none before. `amounts` and
+    # `proposed` hold choices, which `problem.menu` reads.
     columns: dict[str, Array]
     absent: int  # The decisions that are in archives which were not given.
     lost: tuple[str, ...]  # A warning for each time that the write buffer has lost calls.
@@ -93,8 +95,12 @@ def _columns(setup: Setup, rows: list[tuple[object, ...]]) -> dict[str, Array]:
     columns = {"group": np.array(raw["group"], "U7"), "filled": filled}
     for name in _NUMBERS:
         columns[name] = np.array(raw[name], np.int64 if name in ("number", "ticket") else float)
+    _, size, resources = setup.problem.shape
+    choice = setup.problem.menu.cheapest(np.zeros(size)).size
     for name in _ARRAYS:
-        width = setup.site.coefficients.shape[name not in ("features", "after")]
+        width = size if name in ("features", "after") else choice
         content = b"".join(raw[name])  # type: ignore[arg-type]
         columns[name] = np.frombuffer(content).reshape(len(rows), width)
+    for name in "caps", "budget":
+        columns[name] = columns[name][:, :resources]
     return columns

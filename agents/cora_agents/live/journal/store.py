@@ -84,7 +84,7 @@ class Journal:
 
         return ledger.buffer.in_turn(work)
 
-    def answer(self, ticket: int, complained: bool, rating: int | None) -> bool:
+    def answer(self, ticket: int, complained: bool, value: float | None) -> bool:
         self._check()
         ledger, number, silence = self._ledger, min(ticket >> CHECK_BITS, 2**62), self._silence
         ledger.poll()
@@ -98,10 +98,10 @@ class Journal:
                 raise ValueError(f"ticket {ticket} was never given out by this journal")
             if answered:
                 raise ValueError(f"ticket {ticket} has been answered already")
-            now, value = time.time(), math.nan if rating is None else rating
+            now, kept = time.time(), math.nan if value is None else value
             if silence is not None and (number < ledger.settled or now > given_at + silence):
                 return False
-            ledger.append(Entry(answers=[(ledger.answers, number, now, point, complained, value)]))
+            ledger.append(Entry(answers=[(ledger.answers, number, now, point, complained, kept)]))
             return True
 
         return ledger.buffer.in_turn(work)
@@ -153,14 +153,14 @@ class Journal:
 
 
 def _row(grant: Grant, account: Account, now: float) -> Row:
-    number, group, proposal, amounts, returned, propensity, cut, point, after = grant
+    number, group, proposal, given, returned, propensity, cut, point, after = grant
     user, place = proposal.user, point.tobytes()
     # The time is in the checksum, since a power cut can lose a decision for the same user.
     ticket = ticket_of(number, place + struct.pack("<d", now))
-    proposed = proposal.amounts if returned is amounts else returned
+    proposed = proposal.choice if returned is given else returned
     return (
         *(number, ticket, now, place, group.encode(), account.holdout, account.pilot, propensity),
-        *(cut, user.features.tobytes(), after.tobytes(), amounts.tobytes(), proposed.tobytes()),
+        *(cut, user.features.tobytes(), after.tobytes(), given.tobytes(), proposed.tobytes()),
         *(user.caps.tobytes(), account.budget.tobytes()),
     )
 
