@@ -65,7 +65,7 @@ class Adaptive(Learner):
         self._slots = slots = Slots(view.features, view.coefficients, view.caps, view.present)
         quote, room = pacing.quote(view), problem.room(view.budget_left, view.slots_left)
         reach = view.caps if committee.cells else np.minimum(view.caps, quote.reach)
-        committee.memory.meet(self._effect.moved(slots, reach))
+        committee.memory.meet(self._effect.moved(slots, reach, pacing.slot))
         if not self._defers_refits:
             committee.refit()
         elif self._votes_due:
@@ -75,24 +75,29 @@ class Adaptive(Learner):
         if pacing.note(slots, slots_left) or self._planning:
             self._look_ahead(view)
         slots, slot = self._effect.searchable(slots), pacing.slot
-        # Weyl sequences: evenly spread over [0, 1), with no generator whose state must be saved.
-        first, second = slot * 2**0.5 % 1, slot * 3**0.5 % 1
         # Both kinds of exploration look for a cheaper way, which is worth no risk if all is free.
         evidence = committee.age * committee.response.weights
-        optimism = quote.scarcity * (_OPTIMISM * first * _FADING**0.5) / np.sqrt(_FADING + evidence)
+        boldness = _OPTIMISM * _weyl(slot, 2) * _FADING**0.5
+        optimism = quote.scarcity * boldness / np.sqrt(_FADING + evidence)
         model = self._model(optimism, min(slots_left * problem.places, _MOST_USERS_LEFT))
-        choice = respond(model, slots, quote.prices, room, problem, quick=True)
-        allocation = choice.choices
-        probing = evidence * (second / _PROBING_FADING) < quote.scarcity - second
-        if committee.cells:  # Where users recur, the arms' own index explores.
-            probing &= committee.cells.recurrence < _RECURRING
-        if problem.menu.ordered and np.count_nonzero(probing):
-            give_less(self._plain_model(), slots, allocation, probing)
+        best = respond(model, slots, quote.prices, room, problem, quick=True)
+        choices = best.choices
+        if np.count_nonzero(probing := self._probes(evidence, quote.scarcity, slot)):
+            give_less(self._plain_model(), slots, choices, probing)
         if (shares := self._effect.trial_shares(slot, problem.places)) is not None:
-            allocation = shares * reach
-        allocation = problem._grant(view.features, view.present, allocation, room)
-        pacing.update(problem.menu.price(allocation), choice.untouched, choice.losses)
-        return allocation
+            choices = shares * reach
+        if problem.menu.listed is not None:  # Any amount fits as it is, or the environment cuts it.
+            choices = problem._grant(view.features, view.present, choices, room)
+        pacing.update(problem.menu.price(choices), best.untouched, best.losses)
+        return choices
+
+    def _probes(self, evidence: Array, scarcity: Array, slot: int) -> Array:
+        """The trials that try a little less in this slot, (N,)."""
+        draw = _weyl(slot, 3)
+        probing = evidence * (draw / _PROBING_FADING) < scarcity - draw
+        if cells := self._committee.cells:  # Where users recur, the arms' own index explores.
+            probing &= (cells.recurrence < _RECURRING) & self.problem.menu.ordered
+        return np.asarray(probing)
 
     def learn(self, answers: Answers) -> None:
         self._committee.learn(answers)
@@ -157,3 +162,8 @@ class Adaptive(Learner):
     def _restore(self, state: dict[str, Array]) -> None:
         self._committee.restore(state)
         self._pacing.restore(state)
+
+
+def _weyl(slot: int, prime: int) -> float:
+    """A sequence that is spread evenly over [0, 1), with no generator whose state must be saved."""
+    return float(slot * prime**0.5 % 1)

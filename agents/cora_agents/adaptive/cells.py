@@ -1,4 +1,4 @@
-"""Where users recur and resources have levels, each pair of the two is an arm of a bandit.
+"""Where users recur and a menu lists its choices, each pair of the two is an arm of a bandit.
 
 An arm's complaint probability has a Beta prior around the committee's prediction, whose strength is
 found by empirical Bayes. The arm's own answers update it at once, and not only at the next fit.
@@ -14,6 +14,8 @@ _STRENGTHS = np.geomspace(0.1, 300, 15)  # Of the prior, in answers.
 _LEAST = 0.005  # No prior is surer than this.
 _OPTIMISM = 1.5  # In standard deviations, times the root of the log of the visits that count.
 _VISITS_THAT_COUNT = 0.1  # Of those to come: the other arms need their turns too.
+_LOWEST_INDEX = 0.05  # As a share of the posterior mean.
+_PRIOR_PAIRS, _PRIOR_MATCHES = 3, 0.1  # Pairs of users, and those among them who are the same.
 _SAME = 1e-5  # In spreads. An observation rounds a feature by less.
 
 
@@ -48,8 +50,9 @@ class Cells:
         """Weigh the strengths by their beta-binomial likelihood. `users`, (n, D), came of late."""
         from scipy.special import betaln
 
-        pairs = (users[:, None] == users).all(axis=2).sum() - len(users)
-        self.recurrence[n] = (pairs + 0.1) / (len(users) * (len(users) - 1) + 3)
+        matches = (users[:, None] == users).all(axis=2).sum() - len(users)
+        pairs = len(users) * (len(users) - 1)
+        self.recurrence[n] = (matches + _PRIOR_MATCHES) / (pairs + _PRIOR_PAIRS)
         self.recount(n, data)
         counts = _look_up(self._directions, self._table, self._lengths, np.array([n]), data.x[None])
         answers, complaints = counts[:, 0]
@@ -75,7 +78,7 @@ class Cells:
         bound = mean - _OPTIMISM * np.sqrt(np.log1p(visits) * variance)
         gain = visits * (1 - mean)
         gradient = mean * (1 + gain * total / (total + 1)) / (1 + gain)
-        return np.asarray(np.maximum(np.minimum(bound, gradient), 0.05 * mean))
+        return np.asarray(np.maximum(np.minimum(bound, gradient), _LOWEST_INDEX * mean))
 
 
 @inline

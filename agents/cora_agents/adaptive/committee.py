@@ -8,6 +8,7 @@ from cora_agents.adaptive import change
 from cora_agents.adaptive.cells import Cells
 from cora_agents.adaptive.ensemble import Ensemble
 from cora_agents.adaptive.memory import Data, Memory
+from cora_agents.adaptive.option_effects import OptionEffects
 from cora_agents.adaptive.response import response_for
 from cora_gym import Problem
 from cora_gym.core.answers import Answers
@@ -30,8 +31,10 @@ class Committee:
         self.response = response_for(problem, trials)
         self.memory = memory = Memory(problem, history.features, self.response.values(history))
         self.ensemble = Ensemble(memory)
-        tiered = not problem.menu.continuous.any()
-        self.cells = Cells(trials, size) if tiered else None
+        menu = problem.menu
+        self.cells = None if menu.continuous.any() else Cells(trials, size)
+        self.options = None if menu.ordered else OptionEffects(memory, len(menu.features))
+        self._own = size - menu.features.shape[1]  # The features that are the user's own.
         self.seeds, self.surprise, self.fits = seeds, np.zeros(trials), np.zeros(trials, np.int64)
         # The number of answers at the start or the last change, the last fit, and the next one.
         self.since, self.fitted, self.due = (self.memory.counts.copy() for _ in range(3))
@@ -46,6 +49,8 @@ class Committee:
         """The expected loss at (m, P, D) points in `trials`, (m,), lowered where it is in doubt."""
         predictions = self.ensemble.voting.predict(points, trials, optimism)
         expected = self.response.expected(trials, predictions)
+        if self.options:
+            expected = self.options.adjust(points, trials, expected, explores=users_left > 0)
         if self.cells:
             x = self.memory.standardise(points, trials)
             expected = self.cells.index(x, trials, expected, users_left)
@@ -66,7 +71,10 @@ class Committee:
 
     def learn(self, answers: Answers) -> None:
         memory, values = self.memory, self.response.values(answers)
+        before = memory.counts.copy() if self.options else ()
         memory.add(answers.features, values, answers.answered)
+        for n, count in enumerate(before):
+            self._add_to_options(n, since=count)
         if self.cells:
             trials = np.arange(len(self.seeds))
             outcomes = self.response.outcomes(trials, values, 1.0 * answers.answered)
@@ -107,12 +115,15 @@ class Committee:
             self.cells.set_arms(0, state["arms"])
             later = self._outcomes(0, self.memory.data(0, since=int(state["count"])))
             self.cells.add(*(part[None] for part in later))
+        self._add_to_options(0, since=int(state["count"]))
 
     def _fitted(self) -> dict[str, Array]:
         cache = self.ensemble.state()
         cache["response"] = np.append(self.response.weights[0], self.response.links[0])
         if self.cells:
             cache["cells"] = np.array([self.cells.strengths[0], self.cells.recurrence[0]])
+        if self.options:
+            cache["options"] = self.options.posteriors[0]
         return {
             **{f"refits.{name}": getattr(self, name)[0] for name in _SCHEDULE},
             **{f"members.{key}": value for key, value in cache.items()},
@@ -130,6 +141,9 @@ class Committee:
             self.cells.strengths[0], self.cells.recurrence[0] = finite(
                 "cells", cache["cells"], (2,)
             )
+        if self.options and "options" in cache:
+            own = self.options.posteriors[0]
+            own[:] = finite("options", cache["options"], own.shape)
         if not self.ensemble.restore(cache):
             self.due[0] = self.fitted[0] = self.memory.counts[0]
 
@@ -170,10 +184,10 @@ class Committee:
             data = memory.data(n)
             response.fit(n, data, predictions := ensemble.mean(n, data.x))
         if self.cells:
-            expected = response.expected(np.array([n]), predictions[None])[0]
-            self.cells.fit(
-                n, self._outcomes(n, data), expected, memory.pseudo[n, : memory.users[n]]
-            )
+            outcomes, expected = self._outcomes(n, data), self._expected(n, predictions)
+            if self.options:
+                expected = self.options.fit(n, outcomes, expected)
+            self.cells.fit(n, outcomes, expected, memory.recent_users(n)[:, : self._own])
         self.fits[n] += 1
         self.fitted[n], self.surprise[n] = memory.counts[n], 0.0
         settled = self.age[n] >= _SETTLED_AGE and ensemble.logistic_suffices(n)
@@ -182,8 +196,17 @@ class Committee:
 
     def _fit(self, n: int, rng: np.random.Generator) -> None:
         data = self.response.labelled(n, self.memory.data(n, with_prior=True))
-        data.y[len(data.y) - self.memory.prior_size(n) :] = 0.0  # The best label there is.
+        data.y[len(data.y) - len(self.memory.recent_users(n)) :] = 0.0  # The best label there is.
         self.ensemble.fit(n, data, np.sign(self.memory.moves[n]), int(self.fits[n]), rng)
+
+    def _add_to_options(self, n: int, since: int) -> None:
+        if self.options and self.fits[n] and self.memory.counts[n] > since:
+            data = self.memory.data(n, since)
+            expected = self._expected(n, self.ensemble.mean(n, data.x))
+            self.options.add(n, self._outcomes(n, data), expected)
+
+    def _expected(self, n: int, predictions: Array) -> Array:
+        return np.asarray(self.response.expected(np.array([n]), predictions[None])[0])
 
     def _outcomes(self, n: int, data: Data) -> Data:
         return Data(data.x, *self.response.outcomes(n, data.y, data.weights))

@@ -16,6 +16,7 @@ _HISTORY = 6000  # A longer history is thinned evenly.
 # The prior is made of pseudo-observations: "this recent user would be content with all that they
 # can get". They draw the agent to where there is no data, and one real answer outweighs them all.
 _PSEUDO_COUNT, _PSEUDO_WEIGHT = 32, 0.03
+_AFTER_A_CHANGE = 0.02  # What is left of the weight of an earlier answer.
 
 
 class Data(NamedTuple):
@@ -58,7 +59,7 @@ class Memory:
         """Trial n's answers from number `since` on, oldest first; then, if asked, the prior."""
         records = self.answers[n, self._rows(n, since, self.counts[n] if stop is None else stop)]
         if with_prior:
-            pseudo = self.pseudo[n, : self.users[n]]
+            pseudo = self.recent_users(n)
             prior = np.hstack([pseudo, np.tile([0, _PSEUDO_WEIGHT], (len(pseudo), 1))])
             records = np.vstack([records, prior])
         columns = records.T.copy()
@@ -66,12 +67,13 @@ class Memory:
         columns[-2] = 1.0
         return Data(columns[:-1], y, columns[-1])
 
-    def prior_size(self, n: int) -> int:
-        return min(int(self.users[n]), _PSEUDO_COUNT)
+    def recent_users(self, n: int) -> Array:
+        """The points of the pseudo-observations, (up to 32, D)."""
+        return self.pseudo[n, : self.users[n]]
 
     def discount(self, n: int, before: int) -> None:
         """Let the answers before a change count only as a hint of the shape."""
-        self.answers[n, self._rows(n, 0, before), -1] *= 0.02
+        self.answers[n, self._rows(n, 0, before), -1] *= _AFTER_A_CHANGE
 
     def weight_runs(self) -> tuple[Array, Array]:
         """Trial 0's weights, run-length coded: the answers' numbers at the edges, and values."""

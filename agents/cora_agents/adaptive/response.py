@@ -22,7 +22,7 @@ _NOISE, _NOISE_ANSWERS = 0.15, 3  # The prior on the spread of an answer's loss.
 _PROBIT = 1.7  # A logistic curve of this slope is nearly the normal distribution function.
 _LINK_PRECISION, _LINK_STEPS, _LARGEST_STEP, _LEAST_SLOPE = 20.0, 6, 0.5, 0.2
 _TRIMMED = 0.002  # The share of the answers at each end that is clipped, against heavy tails.
-_MARGIN = 0.05  # Of the answers' range, in which the members can predict what is better yet.
+_MARGIN = 0.1  # Room for better answers than any yet, in distances from the best to the median.
 
 
 class Response:
@@ -90,7 +90,7 @@ class MeanRating(Response):
 
 
 class MeanOutcome(MeanRating):
-    """A real number. Labels run over the range of the answers so far: `links` is its start and width.
+    """A real number. Labels run over the answers' range, of which `links` has the start and width.
 
     Under a heavy tail they are mostly small, and the logit is then a logarithm.
     """
@@ -105,8 +105,7 @@ class MeanOutcome(MeanRating):
         seen = measure.spanning(measure.value(data.y), _TRIMMED)
         best, worst = measure.loss(seen.best), measure.loss(seen.worst)
         typical = np.median(data.y) if len(data.y) else worst
-        # At the good end the margin follows the bulk, which a heavy tail would otherwise swamp.
-        start = best - _MARGIN * 2 * (typical - best if typical > best else worst - best)
+        start = best - _MARGIN * (typical - best if typical > best else worst - best)
         self.links[n] = start, worst - start
 
     def _labels(self, trials: Array | int, values: Array) -> Array:

@@ -88,7 +88,8 @@ class ROQRA(OOQRA):
         if self.problem.hidden_coefficients:  # UCB assumes a known range.
             seen = np.sign(seen) * self.problem.coefficient_scale
         _kernels(*self._shape)[0](seen, *state, self._bonus, self.problem.cap_scale, self._index)
-        return self._index
+        users = coefficients.shape[1]
+        return self._index if users == 1 else self._index.repeat(users, axis=1)
 
     def _answers(self, info: dict[str, Any]) -> Answers:
         """The answers, at x + Ψr in place of where the users really ended up."""

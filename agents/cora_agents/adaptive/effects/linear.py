@@ -13,7 +13,7 @@ class LinearEffect:
         """The expected loss at a search's points, given a `model` of the features afterwards."""
         return model(points, trials)
 
-    def moved(self, slots: Slots, allocation: Array) -> Slots:
+    def moved(self, slots: Slots, allocation: Array, slot: int) -> Slots:
         """Slots in which x + Z caps is where `allocation` is expected to put the users."""
         return Slots(slots.features, slots.coefficients, allocation, slots.present)
 

@@ -93,7 +93,7 @@ class NetworkEffect(LinearEffect):
     def losses(self, model: Model, points: Array, trials: Array) -> Array:
         return model(self._after(points, trials, _MARGIN), trials)
 
-    def moved(self, slots: Slots, allocation: Array) -> Slots:
+    def moved(self, slots: Slots, allocation: Array, slot: int) -> Slots:
         points = effect.move(*self.searchable(slots)[:2], allocation)
         moves = self._after(points, np.arange(len(points)), 0.0) - slots.features
         return slots._replace(coefficients=moves[..., None], caps=np.ones_like(moves[..., :1]))

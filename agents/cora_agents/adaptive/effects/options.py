@@ -10,12 +10,11 @@ from cora_gym.utils.checks import Array
 
 class OptionEffect(LinearEffect):
     def __init__(self, menu: Menu) -> None:
-        self._menu, self._turn = menu, 0
+        self._menu = menu
 
-    def moved(self, slots: Slots, allocation: Array) -> Slots:
-        """No option is the most, so those within `allocation` take turns."""
-        self._turn += 1
-        draws = np.full_like(allocation, self._turn * 2**0.5 % 1)
+    def moved(self, slots: Slots, allocation: Array, slot: int) -> Slots:
+        """No option is the most, so those within `allocation` take turns, by a Weyl sequence."""
+        draws = np.full_like(allocation, slot * 2**0.5 % 1)
         choices = self._menu.random(slots.features, allocation, draws)
         moves = self._menu.place(slots.features, choices) - slots.features
         return slots._replace(coefficients=moves[..., None], caps=np.ones_like(moves[..., :1]))
