@@ -52,7 +52,9 @@ def load(tmp_path, monkeypatch):
 
     def load(inner=INNER):
         for name, text in ("inner", inner), ("outer", OUTER):
-            (file := tmp_path / f"{name}.py").touch()
+            file = tmp_path / f"{name}.py"
+            if not file.exists():  # Older versions of Numba go by its time.
+                file.touch()
             monkeypatch.setitem(sys.modules, name, module := ModuleType(name))
             exec(compile(text, file, "exec"), vars(module))
         return module
