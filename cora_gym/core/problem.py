@@ -94,19 +94,19 @@ class Problem:
         spendable = self.menu.spendable(budget_left, slots_left, self.places)
         return np.asarray(np.minimum(self.slot_cap, spendable))
 
+    # The next three are for this project's own code: what a user can get, what an answer is, and
+    # the measure whose mean loss is to be low. With no docstring, the reference leaves them out.
+
     @cached_property
     def menu(self) -> Menu:
-        """What a user can get."""
         return self.options or self.levels or Menu(len(self.budget))
 
     @cached_property
     def outcome(self) -> Outcome:
-        """What an answer is."""
         return self.quantity or self.scale or YES_NO
 
     @cached_property
     def goal(self) -> Outcome:
-        """The measure whose mean loss is to be low."""
         return self.outcome.objective(self.objective)
 
     def _grant(self, features: Array, present: Array, asked: Array, room: Array) -> Array:

@@ -1,5 +1,6 @@
 """The model of a slot, against the paper's equations written out in NumPy."""
 
+import inspect
 import pickle
 
 import gymnasium as gym
@@ -10,6 +11,7 @@ from scipy import integrate, stats
 from scipy.special import expit
 
 from cora_gym import Scenario
+from cora_gym.envs import equations
 
 
 def crowded(seed):
@@ -216,3 +218,9 @@ def test_theta_follows_the_useful_amount_and_not_a_loose_cap_or_empty_slots():
 
     assert theta(caps=20) == theta(caps=20, arrivals=lambda rng, n: rng.random(n) < 0.02) == 1e4
     assert theta(caps=300) == theta(caps=1e6) == pytest.approx(25 * 40**2, rel=0.1)
+
+
+def test_the_manual_shows_the_equations_that_run(root):
+    page = (root / "docs/paper.md").read_text("utf-8")
+    for function in equations.allocate, equations.move, equations.settle:
+        assert inspect.getsource(function) in page
