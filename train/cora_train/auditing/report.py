@@ -35,6 +35,10 @@ _UNBOUNDED = (
     "A mean outcome has no interval here: nothing bounds an answer, so one rare answer could "
     "outweigh all that were seen. A difference between two such means may be chance."
 )
+_UNORDERED = (
+    "With options, an equal share is the dearest option that the budget pays for. That need not be "
+    "the best one for all, so the gain is not that over the best single option."
+)
 _NOTABLE, _MOSTLY, _LOOKS = 0.05, 0.9, 25
 
 
@@ -51,6 +55,8 @@ def findings(records: Records, table: pd.DataFrame, gains: pd.DataFrame) -> list
                 lines.append(f"By the {measure.name}s, {_change(row, measure)}")
     if not lines:
         lines.append("No holdout ran beside the agent, so its gain is not measured.")
+    elif not records.setup.problem.menu.ordered:
+        lines.append(_UNORDERED)
     for row in table[table.group == SHADOW].to_dict("records"):
         lines.append(
             f"In the shadow, the agent would have given a mean of {_amounts(row['proposed'])}"
