@@ -178,6 +178,7 @@ def test_only_options_and_real_outcomes_need_the_newer_formats(line, jobs, tmp_p
         live.archive(tmp_path / f"{i}.old", older_than=0)
         assert json.loads(np.load(tmp_path / "saved")["header"].item())["format"] == 2 + formats
         live.close()
+        Allocator.load(tmp_path / f"{i}.db").close()  # Opening it again must not raise the number.
         for name in f"{i}.db", f"{i}.old":
             with closing(sqlite3.connect(tmp_path / name)) as database:
                 assert database.execute("PRAGMA user_version").fetchone() == (1 + formats,)

@@ -58,7 +58,7 @@ def _copy(database: Database, target: Path, stop: int) -> None:
         copy.rows("PRAGMA synchronous = FULL")
         copy.rows("ATTACH ? AS live", str(database.path))
         copy.rows("BEGIN")
-        copy.make_tables(database.rows("PRAGMA user_version")[0][0])
+        copy.make_tables(database.format())
         copy.rows("INSERT INTO main.parts SELECT * FROM live.parts WHERE name = 'setup'")
         copy.rows("INSERT INTO main.parts VALUES ('archive', x'')")
         copy.rows("INSERT INTO main.head SELECT * FROM live.head")

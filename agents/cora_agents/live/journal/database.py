@@ -172,6 +172,9 @@ class Database:
             raise ValueError(f"{self.path} has format {version}; upgrade cora-gym to read it")
         return not kind
 
+    def format(self) -> int:
+        return int(self.rows("PRAGMA user_version")[0][0])
+
     def make_tables(self, version: int) -> None:
         marks = f"PRAGMA application_id = {APPLICATION}", f"PRAGMA user_version = {version}"
         for statement in (*TABLES, *marks):

@@ -13,7 +13,7 @@ from contextlib import closing, suppress
 
 from cora_agents.live.account import Account
 from cora_agents.live.journal.buffer import Buffer
-from cora_agents.live.journal.database import FORMAT, BufferLostError, Cursor, Database, Head
+from cora_agents.live.journal.database import BufferLostError, Cursor, Database, Head
 from cora_agents.live.journal.entries import flush
 from cora_gym.utils.files import write_text
 
@@ -59,7 +59,8 @@ def claim(database: Database) -> None:
             flush(database)  # After a kill, the latest prices may be in the buffer.
             buffer.in_turn(mark)
             if not database.size("wal"):
-                database.transact(lambda: database.rows(f"PRAGMA user_version = {FORMAT}"))
+                version = database.format()
+                database.transact(lambda: database.rows(f"PRAGMA user_version = {version}"))
 
 
 def rescue(database: Database) -> None:
