@@ -80,8 +80,9 @@ class OptionActions(Actions):
     def choices(self, decision: Any, caps: Array) -> Array:
         """From options' numbers or names, or from rows of the menu."""
         listed, users = self._menu.listed, caps.shape[:-1]
-        if np.shape(decision) == (*users, listed.shape[1]):
-            return np.asarray(decision)
+        rows = (*users, listed.shape[1])
+        if rows in (np.shape(decision), (1, *np.shape(decision))) and np.ndim(decision) > 1:
+            return np.reshape(decision, rows)
         numbers = self._menu.number_of(decision)
         if numbers.size not in (1, np.prod(users)):
             raise ValueError(
