@@ -8,7 +8,7 @@ import pytest
 HERE = Path(__file__).parent
 
 
-@pytest.mark.parametrize("folder", ["format-1", "format-2", "journal-1"])
+@pytest.mark.parametrize("folder", sorted(path.stem for path in HERE.glob("*.sha256")))
 def test_the_stored_files_are_the_recorded_ones(folder):
     """If this fails, restore the files. A new fixture goes into a folder of its own."""
     lines = (HERE / f"{folder}.sha256").read_text("utf-8").splitlines()
@@ -19,3 +19,8 @@ def test_the_stored_files_are_the_recorded_ones(folder):
         if path.is_file()
     }
     assert found == recorded
+
+
+def test_every_folder_has_its_checksums():
+    folders = {path.name for path in HERE.iterdir() if path.is_dir()} - {"__pycache__"}
+    assert folders == {path.stem for path in HERE.glob("*.sha256")}

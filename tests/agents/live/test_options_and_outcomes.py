@@ -1,5 +1,6 @@
 import json
 import pickle
+import shutil
 import sqlite3
 from contextlib import closing
 
@@ -165,6 +166,29 @@ def test_a_loaded_allocator_goes_on_exactly(jobs, agent, tmp_path):
     for each in live, twin:
         each.set_budget(0.5)
     np.testing.assert_array_equal(serve(live, 100, 2)[1], serve(twin, 100, 2)[1])
+
+
+STORED = {  # The open ticket, and the spend.
+    "format-3-allocators/ooqra.npz": (2628902, 14.4),
+    "format-3-allocators/adaptive.npz": (2637962, 11.9),
+    "journal-2/ooqra.db": (2682276, 14.4),
+    "journal-2/adaptive.db": (2659303, 11.8),
+}
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_a_stored_file_still_opens(jobs, line, root, tmp_path, name):
+    """Each is `new` after `serve(new, 40)` and `allocate([6, 0])`."""
+    old = line.load(shutil.copy(root / "tests/stored" / name, tmp_path))
+    ticket, spent = STORED[name]
+    assert (old.users, old.spent[0]) == (41, pytest.approx(spent))
+    assert old.feedback(ticket, 2.5)
+    xs, numbers = serve(old, 30, 2)
+    assert OPEN[xs[:, 1].astype(int), numbers].all()
+    if "ooqra" in name:
+        serve(new := jobs(objective="outcome", holdout=0.2, pilot=0.2), 40)
+        new.feedback(new.allocate([6, 0]).ticket, 2.5)
+        np.testing.assert_array_equal(numbers, serve(new, 30, 2)[1])
 
 
 def test_only_options_and_real_outcomes_need_the_newer_formats(line, jobs, tmp_path):
