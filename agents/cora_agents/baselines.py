@@ -38,10 +38,12 @@ class Uniform(Agent):
     batched = True
 
     def decide(self, view: Observation) -> Array:
-        problem = self.problem
+        problem, share = self.problem, self.problem.budget / user_count(view)
+        if problem.menu.listed is None:  # Nothing is ever saved.
+            return np.asarray(np.minimum(share, view.caps))
         saved = np.maximum(view.budget_left - problem.budget * view.slots_left[:, None], 0)
         room = np.minimum(problem.budget + saved, problem.room(view.budget_left, view.slots_left))
-        share, turn = problem.budget / user_count(view), int(view.slots_left[0])
+        turn = int(view.slots_left[0])
         return problem.menu.equal_share(view.features, view.caps, view.present, share, room, turn)
 
 

@@ -91,12 +91,16 @@ class Arrivals:
     def waiting(self) -> Users:
         """Views of their features, their true Z and their caps, each beginning with (N, S)."""
         (size, resources), slot = self.scenario._shape, self.window[self.row].transpose(2, 0, 1)
-        caps, own = 1 + size, 1 + size + resources
-        if slot.shape[2] > own:
-            coefficients = slot[..., own:].reshape(*slot.shape[:2], size, resources)
-        else:
-            coefficients = self.scenario._shared_coefficients
-        return Users(slot[..., 1:caps], coefficients, slot[..., caps:own])
+        caps = slot[..., 1 + size : 1 + size + resources]
+        return Users(slot[..., 1 : 1 + size], self.coefficients(), caps)
+
+    def coefficients(self) -> Array:
+        """The waiting users' true Z: (D, K) if they share it, and else (N, S, D, K)."""
+        if not self.scenario._own_coefficients:
+            return self.scenario._shared_coefficients
+        size, resources = self.scenario._shape
+        own = self.window[self.row, :, 1 + size + resources :].transpose(2, 0, 1)
+        return np.reshape(own, (*own.shape[:2], size, resources))
 
     def _show(self, slot: int) -> None:
         """Fill the window with the users from `slot` on."""

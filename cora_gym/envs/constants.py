@@ -12,13 +12,14 @@ ENFORCE_BUDGET, COMPLAINTS_AT_ONCE = 0, 1
 
 
 def make_constants(problem: Problem, scaling: Array, shared_z: Array, with_drift: bool) -> Array:
+    cuts = problem.menu.listed is None  # Any other menu makes its choices fit by itself.
     rows = (
         *scaling,
         problem.budget,
-        problem.slot_cap,
+        problem.slot_cap if cuts else np.full(len(problem.budget), np.inf),
         with_drift / problem.theta,
         shared_z.ravel(),
-        [problem.enforce_budget, charges_at_once(problem)],
+        [problem.enforce_budget and cuts, charges_at_once(problem)],
     )
     return np.array(
         [np.pad(np.asarray(row, float), (0, len(scaling[0]) - len(row))) for row in rows]

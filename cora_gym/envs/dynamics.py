@@ -46,15 +46,18 @@ def drift(queue: float, next_queue: float) -> float:
 
 
 @cache
-def kernels(S: int, D: int, K: int, own_z: bool, hidden_z: bool) -> tuple[Callable[..., Any], ...]:
+def kernels(
+    S: int, D: int, K: int, own_z: bool, hidden_z: bool, moves: bool = True
+) -> tuple[Callable[..., Any], ...]:
     """`allocate`, `settle` and `observe`, for a shape and for a shared or a per-user Z.
 
-    With `hidden_z`, the observation shows the shared Z although each user has their own.
+    With `hidden_z`, the observation shows the shared Z although each user has their own. Unless
+    it `moves` users, `allocate` leaves that to a caller who has more to do first.
     """
     shown_z = own_z and not hidden_z
     X, CAP, Z = 1, 1 + D, 1 + D + K  # Where these start in a user's record, after the draw.
 
-    @deferred(partial(dynamics_in_numpy.allocate, own_z))
+    @deferred(partial(dynamics_in_numpy.allocate, own_z, moves))
     @non_allocating
     def allocate(
         action: Array,
@@ -88,6 +91,8 @@ def kernels(S: int, D: int, K: int, own_z: bool, hidden_z: bool) -> tuple[Callab
             for s in range(S):
                 for d in range(D):
                     x[(n * S + s) * D + d] = users[row, s, X + d, n]
+        if not moves:
+            return valid
         for n in range(N):
             for s in range(S):
                 user = n * S + s
@@ -100,7 +105,7 @@ def kernels(S: int, D: int, K: int, own_z: bool, hidden_z: bool) -> tuple[Callab
                     g[user * D + d] = moved
         return valid
 
-    @deferred(dynamics_in_numpy.settle)
+    @deferred()
     @non_allocating
     def settle(
         truth: Array,

@@ -1,19 +1,15 @@
-"""What runs in place of the kernels of `dynamics` until compiling repays, to the same bit."""
+"""The kernels of `dynamics` that loop over features, for any shape and to the same bit."""
 
 import math
 
 import numpy as np
 
-from cora_gym.core.answers import ABSENT, complains, responds
+from cora_gym.core.answers import ABSENT
 from cora_gym.core.codec import LIMIT
 from cora_gym.envs import equations
 from cora_gym.envs.constants import (
-    BUDGET,
     BUDGET_LEFT,
-    COMPLAINTS_AT_ONCE,
-    DRIFT_WEIGHT,
     ENFORCE_BUDGET,
-    QUEUE,
     SHARED_Z,
     SLOT_CAP,
     SWITCHES,
@@ -21,9 +17,9 @@ from cora_gym.envs.constants import (
 from cora_gym.utils.checks import Array
 
 
-@np.errstate(all="ignore")
 def allocate(
     own_z: bool,
+    moves: bool,
     action: Array,
     users: Array,
     row: int,
@@ -39,45 +35,11 @@ def allocate(
     room = constants[SLOT_CAP, :K]
     if constants[SWITCHES, ENFORCE_BUDGET]:
         room = np.minimum(room, server[BUDGET_LEFT].T)
-    r = equations.allocate(action.astype(float).reshape(caps.shape), caps, room)
+    r = equations.allocate(action.reshape(caps.shape), caps, room)
     allocation[...], features[...] = r, x
-    features_after[...] = equations.move(x, z.reshape(*z.shape[:-1], D, K), r)
+    if moves:
+        features_after[...] = equations.move(x, z.reshape(*z.shape[:-1], D, K), r)
     return not np.count_nonzero(action != action)
-
-
-@np.errstate(all="ignore")
-def settle(
-    truth: Array,
-    users: Array,
-    row: int,
-    server: Array,
-    constants: Array,
-    allocation: Array,
-    chance: Array,
-    complaint: Array,
-    answered: Array,
-    queue: Array,
-    resource_costs: Array,
-    scores: Array,
-) -> bool:
-    if np.count_nonzero((truth >= 0) & (truth <= 1)) < len(truth):
-        return False
-    draws, K = users[row, :, 0].T, server.shape[1]
-    chance[...] = chances = truth.reshape(draws.shape) * (draws != ABSENT)
-    complaint[...] = complained = complains(draws, chances)
-    answered[...] = responds(draws)
-    budget = constants[BUDGET, :K]
-    spent = equations.add_up(allocation.reshape(*draws.shape, K), axis=1)
-    charged = np.add.reduce(complained, axis=1) * constants[SWITCHES, COMPLAINTS_AT_ONCE]
-    scores[0], after = equations.settle(
-        charged, spent, server[QUEUE].T, budget, constants[DRIFT_WEIGHT]
-    )
-    queue[...], server[QUEUE] = after, after.T
-    server[BUDGET_LEFT] = np.maximum(server[BUDGET_LEFT] - spent.T, 0.0)
-    # With no budget, spending nothing gives NaN, which `fmax` turns into 0.
-    resource_costs[...] = np.fmax(spent / budget, 0.0)
-    scores[1] = equations.add_up(np.fmax(spent * (1 / (budget * K)), 0.0), axis=1)
-    return True
 
 
 @np.errstate(all="ignore")

@@ -1,43 +1,48 @@
-"""The equations of one slot, in plain NumPy. A small run uses these; `dynamics` compiles the same.
+"""The equations of one slot in plain NumPy. `dynamics` compiles the same; a test compares them.
 
-A slot has S users with D features each, and there are K resources. Leading axes are trials.
+A slot has S users with D features each, and there are K resources. Until compiling repays, the
+environment runs `allocate` and `move` as they stand here, over a leading axis of trials.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
+from cora_gym.core.menu import share_room
+from cora_gym.core.problem import Problem
+from cora_gym.core.sampling import Users
 from cora_gym.utils.checks import Array
 
 
+def slot(
+    problem: Problem,
+    truth: Callable[[Array], Array],
+    users: Users,
+    action: Array,
+    draws: Array,
+    queue: Array,
+    budget_left: Array,
+) -> tuple[float, Array, Array]:
+    """One slot of the paper's model. Returns the reward, the next queues and the budget left."""
+    room = np.minimum(problem.slot_cap, budget_left)
+    allocation = allocate(action, users.caps, room)  # r, (S, K)
+    after = move(users.features, users.coefficients, allocation)  # g, (S, D)
+    complaints = draws < truth(after)  # Each user complains with probability G(g).
+    spent = allocation.sum(axis=0)
+    next_queue = np.maximum(queue + spent - problem.budget, 0)  # Eq. 7
+    drift = (next_queue**2 - queue**2) / 2  # V(t + 1) - V(t), for V = Q² / 2
+    reward = -complaints.sum() - (drift / problem.theta).sum()
+    return reward, next_queue, budget_left - spent
+
+
 def allocate(action: Array, caps: Array, room: Array) -> Array:
-    """The amounts r, (S, K): a share of each user's cap B, and together at most `room`, (K,)."""
-    asked = (np.minimum(np.maximum(action, -1.0), 1.0) + 1) / 2 * caps
-    total, room = add_up(asked, axis=-2)[..., None, :], room[..., None, :]
-    return np.where(total > room, asked / total * room, asked)
+    """From -1 for nothing to 1 for a user's cap B. If that exceeds `room`, all give up a share."""
+    shares = (np.minimum(np.maximum(action, -1.0, dtype=float), 1.0) + 1) / 2
+    return share_room(shares * caps, room)
 
 
 def move(features: Array, coefficients: Array, allocation: Array) -> Array:
-    """x + Zr (Eq. 1), (S, D), from x, (S, D), and Z, (S, D, K)."""
+    """g = x + Zr (Eq. 1)."""
     for k in range(allocation.shape[-1]):
         features = features + coefficients[..., k] * allocation[..., k, None]
     return features
-
-
-def settle(
-    complaints: Array, spent: Array, queue: Array, budget: Array, per_theta: Array
-) -> tuple[Array, Array]:
-    """The reward and the next queues, from the complaints and what the slot took, (K,)."""
-    after = np.maximum(queue + spent - budget, 0.0)  # Q(t + 1), Eq. 7
-    drift = (after * after - queue * queue) / 2  # V(t + 1) - V(t), for V = Q² / 2
-    reward = 0.0 - complaints
-    for k in range(len(budget)):
-        reward = reward - drift[..., k] * per_theta[k]
-    return reward, after
-
-
-def add_up(values: Array, axis: int) -> Any:
-    """A sum from first to last, as a kernel adds. `np.sum` adds in pairs, to other last bits."""
-    if values.shape[axis] > 1:
-        values = np.add.accumulate(values, axis=axis)
-    return values.take(-1, axis=axis)

@@ -23,7 +23,6 @@ from cora_gym.utils.checks import Array
 
 Info = dict[str, Any]
 _FLOAT32, _BOOL = np.dtype(np.float32), np.dtype(np.bool_)
-_SERVED = "allocation", "features", "features_after"
 
 
 class World:
@@ -43,10 +42,11 @@ class World:
         self.codec = Codec(problem)
         places, size, resources = problem.shape
         hidden = problem.hidden_coefficients
-        self._kernel_key = (places, size, resources, scenario._own_coefficients, hidden)
-        self._kernels = dynamics.kernels(*self._kernel_key)
         # The paper's case, any amount and x + Zr, is served by one kernel.
         self._plain = problem.linear and problem.menu.listed is None
+        self._kernel_key = places, size, resources, scenario._own_coefficients, hidden, self._plain
+        self._kernels = dynamics.kernels(*self._kernel_key)
+        self._takes_amounts = problem.menu.ordered
         self._has_values = problem.outcome != YES_NO
         self._charged_at_once = charges_at_once(problem)
         self._action_shape = (*lead, places * resources)
@@ -119,14 +119,18 @@ class World:
         scenario, arrivals = self.scenario, self.arrivals
         users, row, server, constants = arrivals.window, arrivals.row, self._server, self._constants
 
-        if self._plain:
+        if self._takes_amounts:
             allocation, features, after = empty(amounts), empty(points), empty(points)
             if not allocate(action, users, row, server, constants, allocation, features, after):
                 raise ValueError("the action holds NaN")
+        else:
+            features = arrivals.waiting().features.reshape(points).copy()
+            allocation = self.codec.actions.decode(action, self.caps)
+        if self._plain:
             info: Info = {"features": features, "features_after": after, "allocation": allocation}
         else:
-            info = self._serve(action)
-            allocation, features, after = (info[key] for key in _SERVED)
+            info = self._serve(features, allocation)
+            allocation, after = info["allocation"], info["features_after"]
 
         moved = after.reshape(-1, points[-1]) if self.lead else after
         progress = 1 - self.slots_left / scenario.horizon
@@ -186,27 +190,29 @@ class World:
         """Which places hold a waiting user, (..., S)."""
         return np.asarray(self.arrivals.draws != ABSENT).reshape(self._shapes[0])
 
-    def _serve(self, action: Array) -> Info:
-        """What the waiting users get from any menu, and where any effect leaves them."""
-        problem, menu, (places, points, *_) = self.problem, self.problem.menu, self._shapes
-        features, coefficients, caps = self.arrivals.waiting()
-        present, room = self.arrivals.draws != ABSENT, problem.slot_cap
-        if problem.enforce_budget:
-            room = problem.room(self._server[BUDGET_LEFT].T, self.slots_left)
-        if np.count_nonzero(action != action):
-            raise ValueError("the action holds NaN")
-        choices = problem._grant(features, present, self.codec.actions.decode(action, caps), room)
+    def _serve(self, features: Array, asked: Array) -> Info:
+        """What the waiting users get of the choices that were asked for, and where that leads."""
+        problem, choices, granted = self.problem, asked, {"allocation": asked}
+        if problem.menu.listed is not None:
+            present, room = self._present(), problem.slot_cap
+            if problem.enforce_budget:
+                budget_left = self._server[BUDGET_LEFT].T.reshape(self._shapes[3])
+                room = problem.room(budget_left, self.slots_left)
+            choices = problem._grant(features, present, asked, room)
+            granted = problem.menu.to_info(choices, present)
         if (own := self.scenario.effect) is None:
-            after = effect.after(menu, features, coefficients, choices)
+            coefficients = self.arrivals.coefficients()
+            after = effect.after(problem.menu, features, coefficients, choices)
         else:
             after = effect.apply(
-                own, features.reshape(-1, points[-1]), choices.reshape(present.size, -1)
+                own,
+                features.reshape(-1, features.shape[-1]),
+                choices.reshape(-1, choices.shape[-1]),
             )
-        moves = {
-            "features": features.reshape(points).copy(),
-            "features_after": after.reshape(points).copy(),
-        }
-        return moves | menu.to_info(choices.reshape(*places, -1).copy(), present.reshape(places))
+        return {
+            "features": features,
+            "features_after": after.reshape(features.shape).copy(),
+        } | granted
 
     def _deliver(self, info: Info) -> None:
         """Put the answers that are due in place of this slot's."""

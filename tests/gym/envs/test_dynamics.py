@@ -11,7 +11,9 @@ from scipy import integrate, stats
 from scipy.special import expit
 
 from cora_gym import Scenario
+from cora_gym.core.sampling import Users
 from cora_gym.envs import equations
+from cora_gym.utils.jit import Kernel
 
 
 def crowded(seed):
@@ -220,7 +222,25 @@ def test_theta_follows_the_useful_amount_and_not_a_loose_cap_or_empty_slots():
     assert theta(caps=300) == theta(caps=1e6) == pytest.approx(25 * 40**2, rel=0.1)
 
 
-def test_the_manual_shows_the_equations_that_run(root):
+@pytest.mark.parametrize("seed", range(3))
+def test_the_plain_slot_is_the_compiled_one(seed, monkeypatch):
+    monkeypatch.setattr(Kernel, "may_defer", False)
+    scenario, rng = crowded(seed), np.random.default_rng(seed)
+    env = gym.make("CORA-v0", scenario=scenario).unwrapped
+    env.reset(seed=seed)
+    queue, budget_left, arrivals = np.zeros(2), 60 * scenario.budget, env._world.arrivals
+    for _ in range(60):
+        action = rng.uniform(-1.5, 1.5, (3, 2)).astype(np.float32)
+        users, draws = Users(*(part[0] for part in arrivals.waiting())), arrivals.draws[0]
+        reward, queue, budget_left = equations.slot(
+            env.problem, scenario.complaint, users, action, draws, queue, budget_left
+        )
+        _, compiled, *_, info = env.step(action)
+        assert compiled == pytest.approx(reward, abs=1e-12)
+        np.testing.assert_allclose(info["queue"], queue, rtol=1e-12, atol=1e-10)
+
+
+def test_the_manual_shows_the_equations(root):
     page = (root / "docs/paper.md").read_text("utf-8")
-    for function in equations.allocate, equations.move, equations.settle:
+    for function in equations.slot, equations.allocate, equations.move:
         assert inspect.getsource(function) in page
