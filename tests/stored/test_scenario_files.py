@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from cora_gym import load_scenario
+from cora_gym.core.sampling import draw_values
 from cora_gym.logs import open_log
 from cora_gym.logs.truth.store import stored_trees
 
@@ -40,3 +42,13 @@ def test_a_model_of_format_2_gives_the_ratings_that_it_gave():
     assert stored_trees(open_log(path), path) is not None
     shares = load_scenario(path).complaint.probabilities([[0.5, 0.455]])[0]
     assert shares == pytest.approx([0.101563, 0.188387, 0.450511, 0.188743, 0.070796], abs=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_scenario_and_a_model_of_format_3_give_the_outcomes_that_they_gave():
+    path = HERE / "format-3-scenario" / "scenario.toml"
+    log, world = open_log(path), load_scenario(path)
+    assert stored_trees(log, path) is not None and log.options.names[-1] == "large/2"
+    drawn = draw_values(world, np.array([0.1, 0.5, 0.9]), log.features[:3], 0.0)
+    assert drawn.values.tolist() == [18.0, 60.7, 7.5]
+    assert drawn.means == pytest.approx([11.937098, 54.859932, 14.766805], abs=1e-6)

@@ -4,9 +4,13 @@ from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit, logit
 from sklearn.ensemble import HistGradientBoostingClassifier
 
+from cora_gym.logs.limits import MAX_LEVELS
+from cora_gym.logs.log import LoggedOptions
 from cora_gym.logs.truth.forest import MAX_LEAVES, Forest, Trees
+from cora_gym.logs.truth.intercepts import fit_intercepts, with_intercepts
 from cora_gym.utils.checks import Array
 from cora_gym.utils.threads import one_thread
 
@@ -26,6 +30,7 @@ class CrossValidation(NamedTuple):
     losses: Array  # (m,)
     users: Array  # (m,)
     dispersion: float = 1.0  # of the answers, as in `Folds`
+    intercepts: int = 0  # how many options have one
 
     def z_score(self, other: "CrossValidation") -> float:
         """How much lower its loss is than the other's, in standard errors of the paired users."""
@@ -68,7 +73,9 @@ class Folds:
         other.enough = len(unusual) >= FEWEST_OF_A_KIND
         return other
 
-    def test(self, directions: Array, used: Array, leaves: int) -> CrossValidation:
+    def test(
+        self, directions: Array, used: Array, leaves: int, intercepts: int = 0
+    ) -> CrossValidation:
         """Find the number of trees with the lowest held-out loss."""
         x, y, fitted, curves = self.features, self.complaints, [], []
         for fold in range(FOLDS):
@@ -88,33 +95,46 @@ class Folds:
             fitted.append(_export(model, used))
             curves.append(np.pad(model.validation_score_, (0, _MAX_TREES - model.n_iter_), "edge"))
         count = int(np.argmax(np.sum(curves, axis=0))) if curves else 0
+        intercepts *= bool(curves)
+        count = max(count, 1) if intercepts else count  # A model with no trees is a constant.
         chances = np.empty(len(y))
         for fold, trees in enumerate(fitted):
             out = self.fold == fold
-            chances[out] = Forest(trees.first(count), len(used))(x[out])
+            forest = Forest(trees.first(count), len(used))
+            chances[out] = forest(x[out])
+            if intercepts:
+                option = x[:, -1].astype(int)
+                found = fit_intercepts(option[~out], y[~out], forest(x[~out]), intercepts)
+                chances[out] = expit(logit(chances[out]) + found[option[out]])
         yes, no = np.log(np.maximum([chances, 1 - chances], 1e-12))
         losses = -(y * yes + (1 - y) * no)
-        return CrossValidation(used, leaves, count, chances, losses, self.users, self.dispersion)
+        return CrossValidation(
+            used, leaves, count, chances, losses, self.users, self.dispersion, intercepts
+        )
 
 
-def choose(folds: Folds, directions: Array, of_option: Array | None = None) -> CrossValidation:
+def choose(
+    folds: Folds, directions: Array, options: LoggedOptions | None = None
+) -> CrossValidation:
     """The setting with the lowest held-out loss, less the resources' features that do not help.
 
     A monotone model turns noise into a slope that always favours the resource, and the bound would
     spend on that slope. So a feature that a resource moves is kept only if it lowers the loss
-    by a standard error (backward elimination, with the one-standard-error rule). It would
-    likewise seek out noise between options, so the same holds for the option's number, and then for
-    all the features `of_option`, (D,), together.
+    by a standard error (backward elimination, with the one-standard-error rule). The bound would
+    also seek out noise between options, so the same holds for their number, and then for all
+    that the model knows of them.
     """
-    everything = np.ones(len(directions), bool)
-    candidates = [folds.test(directions, everything, leaves) for leaves in _LEAVES]
+    places = np.arange(len(directions))
+    doubted, intercepts = [places == d for d in np.flatnonzero(directions)], 0
+    if options is not None:
+        count, size = options.features.shape
+        doubted += [places >= len(places) - last for last in sorted({1, size})]
+        intercepts = count if count > MAX_LEVELS else 0
+    candidates = [folds.test(directions, places >= 0, leaves, intercepts) for leaves in _LEAVES]
     best = min(candidates, key=lambda each: float(each.losses.mean()))
-    alone = np.eye(len(directions), dtype=bool)
-    doubted = list(alone[directions != 0])
-    if of_option is not None and of_option.any():
-        doubted += [alone[-1], of_option]
     for features in doubted:
-        without = folds.test(directions, best.used & ~features, best.leaves)
+        kept = 0 if features is doubted[-1] else intercepts
+        without = folds.test(directions, best.used & ~features, best.leaves, kept)
         if best.z_score(without) < 1:
             best = without
     return best
@@ -142,7 +162,11 @@ def fit_trees(
     trees = _export(model, used)
     if not np.allclose(Forest(trees, len(used))(sample), expected, rtol=0, atol=1e-9):
         raise ImportError("this version of scikit-learn keeps its trees in a form unknown to cora")
-    return trees
+    if not setting.intercepts:
+        return trees
+    option, chances = features[:, -1].astype(int), Forest(trees, len(used))(features)
+    found = fit_intercepts(option, complaints, chances, setting.intercepts)
+    return with_intercepts(trees, found, len(used) - 1)
 
 
 def _weighted(
@@ -173,19 +197,17 @@ def _booster(
     )
 
 
-def _empty(baseline: float, count: int) -> Trees:
-    kinds = np.int32, np.float64, np.int32, np.int32, np.float64
-    return Trees(np.array(baseline), *(np.zeros((count, 2 * MAX_LEAVES - 1), k) for k in kinds))
-
-
 def _constant(complaints: Array) -> Trees:
     rate = np.clip(complaints.mean(), 1e-9, 1 - 1e-9)
-    return _empty(float(np.log(rate / (1 - rate))), 0)
+    return Trees.empty(float(np.log(rate / (1 - rate))), 0)
 
 
 def _export(model: Any, used: Array) -> Trees:
     """scikit-learn has no public form of these trees, so `fit_trees` checks the copy."""
-    trees, places = _empty(model._baseline_prediction.item(), model.n_iter_), np.flatnonzero(used)
+    trees, places = (
+        Trees.empty(model._baseline_prediction.item(), model.n_iter_),
+        np.flatnonzero(used),
+    )
     for t, (predictor,) in enumerate(model._predictors):
         nodes = predictor.nodes
         parts = [nodes[name] for name in ("num_threshold", "left", "right", "value")]

@@ -29,6 +29,11 @@ class Trees(NamedTuple):
     right: Array  # (T, M)
     value: Array  # (T, M)
 
+    @classmethod
+    def empty(cls, baseline: float, count: int) -> "Trees":
+        kinds = np.int32, np.float64, np.int32, np.int32, np.float64
+        return cls(np.array(baseline), *(np.zeros((count, 2 * MAX_LEAVES - 1), k) for k in kinds))
+
     def first(self, count: int) -> "Trees":
         return Trees(self.baseline, *(part[:count] for part in self[1:]))
 

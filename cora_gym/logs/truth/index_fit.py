@@ -33,7 +33,7 @@ class IndexFit:
 
     def __init__(self, log: Log, folds: Folds) -> None:
         self._log, self._folds = log, value_folds(log, folds)
-        self.setting = choose(self._folds, log.directions, log.of_option)
+        self.setting = choose(self._folds, log.directions, log.options)
 
     def model(self, complaint: Trees) -> TwoParts:
         """The link is fitted to the held-out index, which has the error that new users meet."""

@@ -33,7 +33,10 @@ from cora_gym.utils.notices import announce
 
 FORMAT = 3
 _LINKS: dict[int, Any] = {2: Links, 3: Matching}  # by format
-_FITTING = "boosting", "forest", "index_fit", "matching_fit", "ordinal", "ordinal_fit", "store"
+_FITTING = (
+    *("boosting", "forest", "intercepts", "index_fit", "store"),
+    *("matching", "matching_fit", "ordinal", "ordinal_fit"),
+)
 
 
 class _Unusable(Exception):
@@ -118,7 +121,7 @@ def _fit(log: Log) -> Model:
     from cora_gym.logs.truth.index_fit import IndexFit
 
     folds = Folds(log.features, log.complaints, log.users)
-    setting = choose(folds, log.directions, log.of_option)
+    setting = choose(folds, log.directions, log.options)
     trees = fit_trees(log.features, log.complaints, log.directions, setting)
     return trees if log.outcomes is None else IndexFit(log, folds).model(trees)
 

@@ -25,7 +25,7 @@ def _name(value: str) -> str:
     "--complaint",
     type=_name,
     metavar="RULE",
-    help="A yes/no column, or tests: 'stalls > 0 or status == timeout or mos is empty'.",
+    help="A yes/no column, or tests: 'stalls > 0 or status == timeout or took > limit'.",
 )
 @click.option(
     "--rating", type=_name, metavar="COLUMN", help="Answers on a scale, as whole numbers."
@@ -34,11 +34,18 @@ def _name(value: str) -> str:
     "--scale", metavar="LOW,HIGH", help="Of the ratings.  [default: the range of the log]"
 )
 @click.option(
+    "--outcome",
+    type=_name,
+    metavar="COLUMN",
+    help="Answers that are real numbers, such as a delay.",
+)
+@click.option("--better", metavar="lower|higher", help="Which outcomes are better.")
+@click.option(
     "--objective",
     default="complaint",
     show_default=True,
     metavar="NAME",
-    help="complaint, or rating for verdicts on the mean rating.",
+    help="complaint; or rating or outcome, for verdicts on the mean of these.",
 )
 @click.option(
     "--resource",
@@ -55,6 +62,21 @@ def _name(value: str) -> str:
     metavar="[NAME=]COLUMN",
     help="In place of --resource: the resource is this column, and the agent chooses its level. "
     "Its budget and cap are then total levels.",
+)
+@click.option(
+    "--options",
+    type=_name,
+    multiple=True,
+    metavar="A,B",
+    help="In place of amounts: each user gets one combination of these columns, such as a machine.",
+)
+@click.option(
+    "--price",
+    type=_name,
+    multiple=True,
+    metavar="[NAME=]COLUMN",
+    help="What an option costs: a column, or a list such as small:0.1,large:0.4. Repeat it for "
+    "each resource.",
 )
 @click.option(
     "--levels",
@@ -135,11 +157,13 @@ def fit(log: tuple[Path, ...], out: Path | None, **options: Any) -> None:
     cora fit playbacks.csv --features rtt_ms,device --complaint "stalls > 0" \\
         --resource bandwidth_mbps --budget 1 --out world
     """
-    flags = {key: options.pop(key) for key in ("resource", "sets", "budget", "cap", "levels")}
+    flags = {key: options.pop(key) for key in (*resource_flags.KINDS, "budget", "cap", "levels")}
     if log[0].suffix.lower() != ".toml":
         needed = {
             "complaint": options["complaint"],
-            "resource": flags["resource"] or flags["sets"],
+            "price" if options["options"] else "resource": any(
+                map(flags.get, resource_flags.KINDS)
+            ),
             "budget": flags["budget"],
         }
         if missing := [f"--{name}" for name, value in needed.items() if not value]:
@@ -147,7 +171,7 @@ def fit(log: tuple[Path, ...], out: Path | None, **options: Any) -> None:
         options["features"] = _names(options["features"])
     else:
         options["features"] = _names(options["features"]) or None
-    for key in "categories", "times":
+    for key in "categories", "times", "options":
         options[key] = _names(options[key]) or None
     options["impute"] = options["impute"] or None
     options["missing"] = _missing(options["missing"]) or None

@@ -14,7 +14,7 @@ from cora_train.runner.progress import LOADING, phase
     type=float,
     metavar="SCORE",
     help="Find the smallest budget for this complaint rate, or with "
-    "--objective rating this mean rating.",
+    "--objective this mean rating or outcome.",
 )
 @click.option(
     "--agents",
@@ -33,7 +33,7 @@ from cora_train.runner.progress import LOADING, phase
 @common.out_option
 @common.runner_options
 def plan(budget: tuple[str, ...], out: Path | None, **options: Any) -> None:
-    """Show what each budget buys, and what a complaint rate or a mean rating costs."""
+    """Show what each budget buys, and what a complaint rate or a mean score costs."""
     budgets = common.parse_budgets(budget)
     with phase(LOADING):
         import cora_train

@@ -10,6 +10,7 @@ from cora_gym.logs.truth.boosting import CrossValidation, Folds, choose
 from cora_gym.logs.truth.index_fit import IndexFit, value_folds
 from cora_gym.logs.truth.measured import Cells
 from cora_gym.utils.checks import Array
+from cora_train.evidence.option_verdict import examine_options
 from cora_train.evidence.users import recurring_users
 from cora_train.evidence.verdict import Finding, examine
 from cora_train.reports.objective import Objective
@@ -45,7 +46,14 @@ class Evidence:
     def setting(self) -> CrossValidation:
         """The trees' size and held-out predictions."""
         with phase("Cross-validating the model"):
-            return choose(self.folds, self.log.directions, self.log.of_option)
+            return choose(self.folds, self.log.directions, self.log.options)
+
+    @property
+    def modelled(self) -> Array:
+        """(D,): the features that the fitted world depends on."""
+        used = self.setting.used.copy()
+        used[-1] |= self.setting.intercepts > 0
+        return np.asarray(used & (self.setting.trees > 0))
 
     @cached_property
     def detected_users(self) -> Array | None:
@@ -63,6 +71,10 @@ class Evidence:
     @cached_property
     def findings(self) -> dict[str, Finding]:
         names, found = self.log.resource_names, dict[str, Finding]()
+        if self.log.options is not None:  # All resources are spent through the option.
+            with phase("Testing the options"):
+                finding = examine_options(self.log, self.folds, self.users, self.objective)
+            return dict.fromkeys(names, finding)
         with phase("Testing the effects", len(names), "resources", found.__len__):
             for k, name in enumerate(names):
                 found[name] = examine(self.log, k, self.folds, self.users, self.objective)
@@ -74,9 +86,12 @@ class Evidence:
 
     def lines(self) -> list[str]:
         """The verdicts as every command prints them."""
+        findings = self.findings
+        if self.log.options is not None:
+            findings = {"the options": findings[self.log.resource_names[0]]}
         return [
             printable(f"Verdict on {name}: {finding.verdict}. {finding.reason}", 2000)
-            for name, finding in self.findings.items()
+            for name, finding in findings.items()
         ]
 
     def rises(self) -> list[str]:
@@ -91,9 +106,10 @@ class Evidence:
                     where = f"past {value:,.6g} of {log.feature_names[moved[0]]!r}"
                 fitted = " The fitted world assumes that more never hurts, so it is wrong there."
                 unit = self.objective.unit
+                size = self.objective.text(rise * abs(unit), 2)
                 warnings.append(
                     f"with more {name!r} the {self.objective.name} "
-                    f"{'rises' if unit > 0 else 'falls'} again, by {rise * abs(unit):.2f} {where}."
+                    f"{'rises' if unit > 0 else 'falls'} again, by {size} {where}."
                     f"{fitted if log.truth == 'fitted' else ''} Keep users below that with a cap."
                 )
         return warnings
@@ -118,4 +134,9 @@ class ValueEvidence(Evidence):
         first, index = self._complaints.setting, self.fit.setting
         used = first.used & (first.trees > 0) | index.used & (index.trees > 0)
         trees = max(first.trees, index.trees)
-        return index._replace(used=used, trees=trees, chances=self.fit.held_out(first))
+        return index._replace(
+            used=used,
+            trees=trees,
+            intercepts=first.intercepts or index.intercepts,
+            chances=self.fit.held_out(first),
+        )

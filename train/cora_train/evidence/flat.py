@@ -1,12 +1,15 @@
-"""One flat level for everyone: the baseline that needs no agent, at the same total."""
+"""One level or option for everyone: the baseline that needs no agent, at the same total."""
 
+from abc import ABC, abstractmethod
 from itertools import product
 
 import numpy as np
 
 from cora_gym import Scenario
+from cora_gym.core.population import Population
 from cora_gym.logs.log import Log
 from cora_gym.utils.checks import Array
+from cora_train.compare.scores import amounts
 from cora_train.reports.objective import Objective
 
 _MOST_LEVELS, _MOST_COMBINATIONS, _MOST_POINTS = 120, 1000, 2_000_000
@@ -20,23 +23,81 @@ def own_column(log: Log, k: int) -> int | None:
 
 
 def already_given(log: Log) -> Array:
-    """(K,): what a budget comes on top of. 0 for a resource that sets, NaN if it is unknown."""
+    """(K,): what a budget comes on top of. 0 for a level or a price, NaN if it is unknown."""
     given = np.full(len(log.budget), np.nan)
     for k in range(len(given)):
-        if log.sets[k] is not None:
+        if log.sets[k] is not None or log.options is not None:
             given[k] = 0.0
         elif (d := own_column(log, k)) is not None and log.features[:, d].mean() > 0:
             given[k] = log.features[:, d].mean() / log.coefficients[d, k]
     return given
 
 
-class FlatLevels:
-    """The world's rate at each flat level. It needs `already_given` to be known.
+class Flats(ABC):
+    """The world's score if everyone gets the same, for each of L choices, the cheapest first.
 
     Attributes:
-        levels: (L, K), totals in the resources' units, the cheapest first.
+        labels: (L,), each as a table shows it.
         rates: (L,), as the objective's loss.
     """
+
+    labels: list[float | str]
+    rates: Array
+    _spends: Array  # (L, K)
+
+    @staticmethod
+    def of(
+        log: Log, world: Scenario, users: Array, budgets: Array, objective: Objective
+    ) -> "Flats":
+        """`already_given` must be known. `budgets` are (B, K), and `users` the log's rows."""
+        if log.options is not None:
+            return FlatOptions(log, world, users, objective)
+        return FlatLevels(log, world, users, budgets, objective)
+
+    @abstractmethod
+    def points(self, i: int) -> Array:
+        """A sample of the users, (m, D), with the i-th choice."""
+
+    def best_within(self, total: Array) -> int | None:
+        affordable = np.flatnonzero((self._spends <= total * (1 + 1e-9)).all(axis=1))
+        return int(affordable[self.rates[affordable].argmin()]) if len(affordable) else None
+
+    def cheapest_for(self, target: float) -> int | None:
+        return next((int(i) for i in np.flatnonzero(self.rates <= target)), None)
+
+
+class FlatOptions(Flats):
+    """A user who cannot get the option gets their cheapest.
+
+    Attributes:
+        reach: (L,), the share of users who can get it.
+    """
+
+    def __init__(self, log: Log, world: Scenario, users: Array, objective: Objective) -> None:
+        self._menu, self._cap, self.labels = world.options, log.cap, [*world.options.names]
+        count = len(self.labels)
+        most = max(_MOST_POINTS // count, 200)
+        self._users = users[:: len(users) // most + 1]
+        kinds, which = Population(users, log.unset).distinct()
+        if len(kinds) > most:
+            kinds, which = self._users, np.arange(len(self._users))
+        shares = np.bincount(which) / len(which)
+        self.rates, self._spends = np.empty(count), np.empty((count, len(log.budget)))
+        allowed, cheapest = self._menu.offer(kinds, log.cap)
+        self.reach = shares @ allowed
+        for i in range(count):
+            given = self._menu.listed[np.where(allowed[:, i], i, cheapest)]
+            self.rates[i] = shares @ objective.losses(world, self._menu.place(kinds, given))
+            self._spends[i] = shares @ self._menu.price(given)
+
+    def points(self, i: int) -> Array:
+        allowed, cheapest = self._menu.offer(self._users, self._cap)
+        given = self._menu.listed[np.where(allowed[:, i], i, cheapest)]
+        return np.asarray(self._menu.place(self._users, given))
+
+
+class FlatLevels(Flats):
+    """Levels are totals. A user who was not measured at one gets their own one below."""
 
     def __init__(
         self, log: Log, world: Scenario, users: Array, budgets: Array, objective: Objective
@@ -50,9 +111,10 @@ class FlatLevels:
             levels = np.unique(np.vstack([levels, np.minimum(budgets, log.cap)]), axis=0)
         cost = (levels / np.maximum(levels.max(axis=0), 1e-300)).sum(axis=1)
         self.levels = levels[np.argsort(cost, kind="stable")]
+        self.labels = [amounts(level) for level in self.levels]
         self._own = world.levels if log.truth == "measured" else None
         # Looking a point up in the cells takes time in proportion to their combinations of levels.
-        work = len(levels) * (1 + len(self._own.options) // 50 if self._own else 1)
+        work = len(levels) * (1 + len(self._own.prices) // 50 if self._own else 1)
         self._users = users[:: len(users) // max(_MOST_POINTS // work, 200) + 1]
         self.rates, self._spends = np.empty(len(levels)), self.levels.copy()
         for i in range(len(levels)):
@@ -62,20 +124,12 @@ class FlatLevels:
                 self._spends[i] = points[:, self._columns].mean(axis=0)
 
     def points(self, i: int) -> Array:
-        """A sample of the users, (m, D), at the i-th level, or at their own measured one below."""
         points = self._users.copy()
         levels = np.tile(self.levels[i], (len(points), 1))
         if self._own:
             levels = self._own.round_down(points, levels)
         points[:, self._columns] = levels * self._log.coefficients.max(axis=0)
         return points
-
-    def best_within(self, total: Array) -> int | None:
-        affordable = np.flatnonzero((self._spends <= total * (1 + 1e-9)).all(axis=1))
-        return int(affordable[self.rates[affordable].argmin()]) if len(affordable) else None
-
-    def cheapest_for(self, target: float) -> int | None:
-        return next((int(i) for i in np.flatnonzero(self.rates <= target)), None)
 
     def _choices(self, k: int, users: Array, most: int) -> Array:
         """The levels that can be set; else those in the log, where the model rests on rows."""

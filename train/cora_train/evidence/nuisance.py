@@ -57,11 +57,11 @@ class CrossFit:
             weights[:linear, 4] = ridge(design[seen, :linear], level[seen])
             weights[:linear, 5] = logistic(design[few, :linear], upper[few], 0.01)[0]
             inputs = np.column_stack([design @ weights, others[:, self._related]])
-            self._trees = _boosted(inputs, rank, out)
-            ranks[out] = np.column_stack([inputs[out, 0], _predict(self._trees, inputs[out])])
+            self._trees = boosted(inputs, rank, out)
+            ranks[out] = np.column_stack([inputs[out, 0], predict(self._trees, inputs[out])])
             chances[out, 0] = expit(design[out] @ logistic(design[few], complaints[few], 2.0)[0])
             inputs = np.delete(inputs, range(1, 6), axis=1)
-            chances[out, 1] = _predict(_boosted(inputs, complaints, out), inputs[out])
+            chances[out, 1] = predict(boosted(inputs, complaints, out), inputs[out])
         self._mix = ridge(_stack(ranks), rank)
         self.expected_rank = _stack(ranks) @ self._mix
         self.chances = _stack(chances) @ ridge(_stack(chances), complaints)
@@ -71,10 +71,15 @@ class CrossFit:
         """The share of the variance of the level's rank that the other features leave open."""
         return float(np.var(self.rank - self.expected_rank) / self.rank.var())
 
+    @property
+    def fixed(self) -> bool:
+        """Whether they all but fix it. From few rows a rule is learnt less exactly."""
+        return self.free_share < 0.06 + min(20 / len(self.rank), 0.1)
+
     def expect(self, others: Array) -> Array:
         """The rank that the log gave to such users, by the last fold's models."""
         inputs = np.column_stack([self._design(others) @ self._weights, others[:, self._related]])
-        both = np.column_stack([inputs[:, 0], _predict(self._trees, inputs)])
+        both = np.column_stack([inputs[:, 0], predict(self._trees, inputs)])
         return np.asarray(_stack(both) @ self._mix)
 
     def _design(self, others: Array) -> Array:
@@ -86,7 +91,8 @@ class CrossFit:
         return np.column_stack([np.ones(len(others)), standard, *splines, *products])
 
 
-def _boosted(inputs: Array, target: Array, out: Array) -> Any:
+def boosted(inputs: Array, target: Array, out: Array) -> Any:
+    """Regression trees for the rows that are not `out`; those say when to stop."""
     model = HistGradientBoostingRegressor(
         learning_rate=0.3,
         max_iter=60,
@@ -101,7 +107,7 @@ def _boosted(inputs: Array, target: Array, out: Array) -> Any:
         return model.fit(inputs[~out], target[~out], X_val=inputs[out], y_val=target[out])
 
 
-def _predict(model: Any, inputs: Array) -> Array:
+def predict(model: Any, inputs: Array) -> Array:
     with one_thread():
         return np.asarray(model.predict(inputs))
 

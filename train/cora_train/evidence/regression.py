@@ -45,21 +45,28 @@ def ridge(design: Array, targets: Array, penalty: float = 1e-6) -> Array:
 
 
 def logistic(
-    design: Array, answers: Array, penalty: float, offset: Array | float = 0.0
+    design: Array,
+    answers: Array,
+    penalty: float,
+    offset: Array | float = 0.0,
+    dispersion: float = 1.0,
 ) -> tuple[Array, Array]:
-    """Ridge logistic regression by Newton's method: the weights, and the Hessian at them."""
+    """Ridge logistic regression by Newton's method: the weights, and the Hessian at them.
+
+    A row counts as 1 / `dispersion` rows (quasi-likelihood).
+    """
 
     def loss(weights: Array) -> float:
         odds = offset + design @ weights
         fit = np.logaddexp(0, odds).sum() - answers @ odds
-        return float(fit + penalty * weights @ weights / 2)
+        return float(fit / dispersion + penalty * weights @ weights / 2)
 
     weights = np.zeros(design.shape[1])
     for _ in range(25):
         chances = expit(offset + design @ weights)
         scaled = design * np.sqrt(chances * (1 - chances))[:, None]
-        hessian = scaled.T @ scaled + penalty * np.eye(len(weights))
-        gradient = design.T @ (answers - chances) - penalty * weights
+        hessian = scaled.T @ scaled / dispersion + penalty * np.eye(len(weights))
+        gradient = design.T @ (answers - chances) / dispersion - penalty * weights
         step, before = np.linalg.solve(hessian, gradient), loss(weights)
         if step @ gradient < 1e-2:
             break

@@ -14,7 +14,7 @@ from cora_train.reports.objective import Objective
 
 EFFECT, NO_EFFECT, CANNOT_TELL = "effect", "no effect", "cannot tell"
 PILOT = "Run a randomised pilot, in which some users get a random amount."
-_SIGNIFICANCE = 0.01
+SIGNIFICANCE = 0.01
 _FEWEST_ROWS = 50
 
 
@@ -29,7 +29,12 @@ class Finding:
 
 
 def split(log: Log, k: int, features: Array) -> tuple[Array, Array]:
-    """Resource k's level, (n,), in its own unit, and all that it leaves alone, (n, D)."""
+    """Resource k's level, (n,), in its own unit, and all that it leaves alone, (n, D).
+
+    An option's level is its number.
+    """
+    if log.options is not None:
+        return features[:, -1], np.where(log.unset, features, 0.0)
     effect = log.coefficients[:, k]
     weights = effect / np.where(log.upper > log.lower, log.upper - log.lower, 1) ** 2
     level = features @ (weights / (weights @ effect))
@@ -49,23 +54,21 @@ def examine(log: Log, k: int, folds: Folds, users: Array, objective: Objective) 
     level, others = split(log, k, folds.features)
     if not np.ptp(level):
         return Finding(CANNOT_TELL, f"The log has one value only of {name}. {PILOT}")
-    usual = np.bincount(np.unique(level, return_inverse=True)[1]).max()
-    if not folds.enough or len(level) < _FEWEST_ROWS or len(level) - usual < FEWEST_OF_A_KIND:
+    if too_few(folds, level):
         return Finding(CANNOT_TELL, f"The rows are too few. Log more. {PILOT}")
     fit = CrossFit(others, level, folds.complaints, folds.fold)
-    # A rule is learnt less exactly from few rows, so more of its variance seems to be left.
-    if fit.free_share < 0.06 + min(20 / len(level), 0.1):
+    if fit.fixed:
         reason = (
             f"The other features all but fix {name} (they explain {1 - fit.free_share:.1%} of its "
             f"variance), so the log has no like users at other levels. {PILOT}"
         )
         return Finding(CANNOT_TELL, reason, fit)
     found = dose_response(level, folds.complaints, fit.expected_rank, fit.chances, users)
-    trend = _trend(found, level, fit, int(users.max()), objective.unit)
+    trend = _trend(found, level, fit, int(users.max()), objective)
     scale = log.coefficients[moved[0], k] if len(moved) == 1 else 1.0
     start, end = (f"{scale * each + 0:,.6g}" for each in _quartiles(level))
     change = f"from {start} to {end} of {name}, like users' {objective.name} changes by {trend}"
-    if found.p_value < _SIGNIFICANCE:
+    if found.p_value < SIGNIFICANCE:
         shape = "As a trend," if abs(found.slope) > 2 * found.error else "It is no steady trend:"
         reason = (
             f"{shape} {change}. To undo this, a hidden cause would have to explain "
@@ -74,12 +77,21 @@ def examine(log: Log, k: int, folds: Folds, users: Array, objective: Objective) 
         )
         return Finding(EFFECT, reason, fit, found)
     # An equivalence test: "no effect" needs rows enough to rule out all but a small one.
-    rate = folds.complaints.mean()
-    small = min(0.2 * folds.complaints.std(), 0.5 * min(rate, 1 - rate))
-    if max(abs(found.slope) + 1.645 * found.error, 3 * found.error) < small:
+    if max(abs(found.slope) + 1.645 * found.error, 3 * found.error) < small_effect(folds):
         return Finding(NO_EFFECT, f"As a trend, {change}.", fit, found)
     reason = f"The rows are too few: {change}. Log more. {PILOT}"
     return Finding(CANNOT_TELL, reason, fit, found)
+
+
+def too_few(folds: Folds, level: Array) -> bool:
+    usual = np.bincount(np.unique(level, return_inverse=True)[1]).max()
+    return not folds.enough or len(level) < _FEWEST_ROWS or len(level) - usual < FEWEST_OF_A_KIND
+
+
+def small_effect(folds: Folds) -> float:
+    """The change in the mean loss that an equivalence test must rule out."""
+    rate = folds.complaints.mean()
+    return float(min(0.2 * folds.complaints.std(), 0.5 * min(rate, 1 - rate)))
 
 
 def _quartiles(level: Array) -> Array:
@@ -88,12 +100,14 @@ def _quartiles(level: Array) -> Array:
     return middle if np.ptp(middle) else np.array([level.min(), level.max()])
 
 
-def _trend(found: DoseResponse, level: Array, fit: CrossFit, freedom: int, unit: float) -> str:
-    span = np.ptp(fit.ranks(_quartiles(level))) / fit.rank.std()
+def _trend(
+    found: DoseResponse, level: Array, fit: CrossFit, freedom: int, objective: Objective
+) -> str:
+    span, unit = np.ptp(fit.ranks(_quartiles(level))) / fit.rank.std(), objective.unit
     value, half = (
         unit * span * found.slope,
         abs(unit) * span * found.error * stdtrit(freedom, 0.975),
     )
-    digits = 3 if half > 0.002 else 5
-    low, high = value - half, value + half
-    return f"{value:+.{digits}f} (95% interval {low:+.{digits}f} to {high:+.{digits}f})"
+    digits = 5 if half <= 0.002 and objective.goal.bounded else 3
+    signed = objective.style(abs(value) + half, digits).replace(":", ":+").format
+    return f"{signed(value)} (95% interval {signed(value - half)} to {signed(value + half)})"

@@ -18,7 +18,7 @@ _SIGNIFICANCE = 1e-4  # The p-value under which a pattern is reported.
 def diagnose(evidence: Evidence, judged: Evidence) -> list[str]:
     """`evidence` is on the complaints, and `judged` on the objective."""
     log, folds = evidence.log, evidence.folds
-    found = [*(f"{note}." for note in log.notes), *_missing(log)]
+    found = [*(f"{note}." for note in log.notes), *_missing(log), *_tail(log)]
     rows, complaints = len(log.complaints), int(log.complaints.sum())
     fewest = min(complaints, rows - complaints)
     count = f"{fewest:,} of {rows:,} rows are {'' if fewest == complaints else 'not '}complaints"
@@ -32,7 +32,7 @@ def diagnose(evidence: Evidence, judged: Evidence) -> list[str]:
     if not folds.enough:
         kind = "each kind" if log.users is None else "each kind, from different users,"
         result = "anything, so the model is a constant and no resource does anything in its world"
-        if log.ratings is not None:
+        if log.outcomes is not None:
             result = "who complains, so no resource changes the complaint rate in the fitted world"
         found.append(
             f"{count}. It takes {FEWEST_OF_A_KIND} of {kind} to learn {result}. "
@@ -60,6 +60,17 @@ def _missing(log: Log) -> Iterator[str]:
                 )
     if (lost := 1 - len(log.features) / log.rows_read) > 0.1:
         yield f"{lost:.0%} of the rows were dropped, so the rest may not stand for your users."
+
+
+def _tail(log: Log) -> Iterator[str]:
+    values = log.values(log.outcome)
+    distances = abs(values - np.median(values))
+    if not log.outcome.bounded and len(values) >= 100 and distances.max() > distances.sum() / 5:
+        yield (
+            f"one row, where {log.outcome_column!r} is {values[distances.argmax()]:g}, makes "
+            f"{distances.max() / distances.sum():.0%} of the mean distance from the median, so the "
+            "mean is hardly known. Remove it if it is an error; else plan for complaints."
+        )
 
 
 def _scales(log: Log) -> Iterator[str]:
@@ -138,11 +149,14 @@ def _explained(group: Array, values: Array) -> float:
 def _resources(evidence: Evidence) -> Iterator[str]:
     """Where the fitted world ignores a resource, or does not agree with its verdict."""
     log, setting = evidence.log, evidence.setting
-    worse = "worse ratings" if evidence.objective.scale else "more complaints"
-    on = "" if log.ratings is None else f" for the {evidence.objective.name}"
+    worse = f"a worse {evidence.objective.name}"
+    on = "" if log.outcomes is None else f" for the {evidence.objective.name}"
+    if log.options is not None:
+        yield from _options(evidence, on)
+        return
     for k, (name, finding) in enumerate(evidence.findings.items()):
         moved = log.coefficients[:, k] != 0
-        helps = (moved & setting.used).any() and setting.trees > 0
+        helps = (moved & evidence.modelled).any()
         constant = (log.lower == log.upper)[moved]
         backwards = _backwards(evidence, finding, np.flatnonzero(moved))
         for d in backwards:
@@ -172,6 +186,18 @@ def _resources(evidence: Evidence) -> Iterator[str]:
         elif not backwards:
             why = "the log has one value only" if constant.all() else "held-out rows show no gain"
             yield f"in the fitted world {name!r} does nothing{on}, since {why}. In truth it may."
+
+
+def _options(evidence: Evidence, on: str) -> Iterator[str]:
+    verdict = evidence.verdicts[evidence.log.resource_names[0]]
+    if not (evidence.modelled & evidence.log.of_option).any():
+        doubt = " In truth they may differ." * (verdict != NO_EFFECT)
+        yield f"in the fitted world all options are alike{on}: held-out rows show no gain.{doubt}"
+    elif verdict != EFFECT:
+        yield (
+            "the fitted world has differences between the options that the log does not show. "
+            "Do not plan on its figures."
+        )
 
 
 def _backwards(evidence: Evidence, finding: Finding, moved: Array) -> list[int]:

@@ -41,14 +41,17 @@ def fit(
         complaint: a yes/no column, or a rule such as `"stalls > 0"`.
         resources: by name, `{"effect": {column: size}, "budget": amount, "cap": amount}`. Without
             a cap a resource gets the widest one that stays inside the log. With `"sets": column`
-            in place of the effect, its amounts are total levels.
-        objective: `"complaint"`, or for a log with ratings `"rating"`: what the verdicts, the best
-            flat level and the warnings on resources are about. The world is the same for both.
+            in place of the effect, its amounts are total levels. With `options`, it has `"price"`
+            in place of the effect: a column, or a dict by option.
+        objective: `"complaint"`, `"rating"` or `"outcome"`: what the verdicts, the best flat
+            level and the warnings on resources are about. The world is the same for all.
         out: the folder for the scenario file, its model and the report, or the scenario file's
             own path if it ends in `.toml`. True picks a folder under `results/`. By default
             nothing is written.
         force: replace a scenario file that says something else, or the fit of other rows.
-        **keys: the other keys of a scenario file. With `rating=column` the answers are ratings.
+        **keys: the other keys of a scenario file. With `rating=column` the answers are ratings,
+            and with `outcome=column, better="lower"` real numbers. With `options=[column, ...]`
+            each user gets one combination of these columns.
             With `truth="measured"` no model is fitted or stored.
 
     Returns:

@@ -1,5 +1,6 @@
 """The plots, tables and page of a fit."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,16 @@ from cora_gym.logs.names import printable
 from cora_gym.logs.truth.boosting import FOLDS
 from cora_gym.utils.checks import Array
 from cora_train.compare import stats
+from cora_train.compare.scores import brief
 from cora_train.evidence.evidence import Evidence
 from cora_train.fitting.result import FitResult
 from cora_train.fitting.scores import groups, means, observed
 from cora_train.reports.figures import BOUND_STYLE, COLORS, figure
+from cora_train.reports.objective import Objective
 from cora_train.reports.page import Section, write_report
 from cora_train.reports.tables import write_csv
 
+_MOST_NAMED = 12  # options in a plot
 _CAUSAL = (
     "A log shows what a resource causes only if its level varied among like users, and if the "
     "features hold all else that drove both that level and the complaints."
@@ -32,7 +36,11 @@ _RESOURCE = (
     "{model}. Last, the {truth} world: the rate if every user gets the same amount, as far as the "
     "user's cap allows."
 )
-_RATINGS = " The lower row shows the same for the mean rating, with Student's 95% intervals."
+_VALUES = " The lower row shows the same for the {}, with Student's 95% intervals."
+_OPTIONS = (
+    "The score in the {truth} world if everyone gets one option. A user who cannot get it, since "
+    "it was not measured for them or is over a cap, gets their cheapest."
+)
 
 
 def write(folder: Path, name: str, fit: FitResult, evidence: Evidence) -> None:
@@ -46,11 +54,54 @@ def write(folder: Path, name: str, fit: FitResult, evidence: Evidence) -> None:
     ]
     if fitted:
         sections.append(_calibration(folder, fit.calibration, len(folds.rows)))
-    shown = evidence.measures
-    beside = ", beside the held-out predictions for the same rows" if fitted else ""
-    note = _RESOURCE.format(model=beside, truth=log.truth) + _RATINGS * (len(shown) > 1)
-    for old in folder.glob("resource-[0-9].png"):
+    for old in (*folder.glob("resource-[0-9].png"), *folder.glob("options.png")):
         old.unlink()
+    sections += (_resources if log.options is None else _options)(folder, fit, evidence)
+    title = f"A world fitted to {name}" if fitted else f"The measured world of {name}"
+    write_report(folder, title, _CAUSAL, sections)
+
+
+def _options(folder: Path, fit: FitResult, evidence: Evidence) -> Iterator[Section]:
+    log, shown, plot = evidence.log, evidence.measures, folder / "options.png"
+    curves = {name: fit.response[fit.response["resource"] == name] for name in log.resource_names}
+    layout: dict[str, Any] = {"nrows": len(shown), "ncols": len(curves), "sharey": "row"}
+    with figure(plot, (4.8 * len(curves), 3.2 * len(shown)), squeeze=False, **layout) as grid:
+        for panels, each in zip(grid, shown, strict=True):
+            for k, (axes, curve) in enumerate(zip(panels, curves.values(), strict=True)):
+                _draw_options(axes, curve, each, k)
+            panels[0].set_ylabel(each.objective.name)
+    first = curves[log.resource_names[0]]
+    table = {"option": first["option"].tolist()}
+    table |= {f"price in {name}": list(map(brief, c["amount"])) for name, c in curves.items()}
+    for objective in (each.objective for each in shown):
+        table[objective.name] = list(map(objective.text, first[objective.measure.column]))
+    table["users who can get it"] = [f"{share:.0%}" for share in first["available"]]
+    table["rows"] = first["rows"].tolist()
+    yield Section("Options", [_OPTIONS.format(truth=log.truth)], [plot], pd.DataFrame(table))
+
+
+def _draw_options(axes: Any, curve: pd.DataFrame, evidence: Evidence, k: int) -> None:
+    log, prices, scores = evidence.log, curve["amount"], curve[evidence.objective.measure.column]
+    axes.scatter(prices, scores, s=14 if len(curve) < 200 else 4, color=COLORS[1])
+    if len(curve) <= _MOST_NAMED:
+        for i, (name, *point) in enumerate(zip(curve["option"], prices, scores, strict=True)):
+            label = _label(printable(name, 20), f"option {i + 1}")
+            axes.annotate(label, point, (0, 4), textcoords="offset points", ha="center")
+    if prices.max() > 100 * prices.min() > 0:
+        axes.set_xscale("log")
+    if log.budget[k] <= log.cap[k]:
+        axes.axvline(log.budget[k], label="budget", **BOUND_STYLE)
+        axes.legend()
+    label = _label(f"price in {printable(log.resource_names[k], 30)}", "price")
+    axes.set(xlabel=label, title=f"One option for all, in the {log.truth} world")
+    axes.margins(0.1)
+
+
+def _resources(folder: Path, fit: FitResult, evidence: Evidence) -> Iterator[Section]:
+    log, shown = evidence.log, evidence.measures
+    beside = ", beside the held-out predictions for the same rows" if log.truth == "fitted" else ""
+    note = _RESOURCE.format(model=beside, truth=log.truth)
+    note += "".join(_VALUES.format(each.objective.name) for each in shown[1:])
     for k, resource in enumerate(log.resource_names):
         plot, moved = folder / f"resource-{k + 1}.png", np.flatnonzero(log.coefficients[:, k])[:4]
         rows, columns = len(shown), len(moved) + 1
@@ -64,9 +115,7 @@ def write(folder: Path, name: str, fit: FitResult, evidence: Evidence) -> None:
             grid[0, 0].set_ylim(bottom=0)
             for axes in grid.flat:
                 axes.locator_params("x", nbins=5)
-        sections.append(Section(f"Resource: {resource}", [note], [plot]))
-    title = f"A world fitted to {name}" if fitted else f"The measured world of {name}"
-    write_report(folder, title, _CAUSAL, sections)
+        yield Section(f"Resource: {resource}", [note], [plot])
 
 
 def _calibration(folder: Path, table: pd.DataFrame, rows: int) -> Section:
@@ -89,10 +138,10 @@ def _draw_observed(axes: Any, places: Any, table: pd.DataFrame) -> None:
 def _draw_log(axes: Any, evidence: Evidence, d: int) -> None:
     log, folds, objective = evidence.log, evidence.folds, evidence.objective
     values, name = folds.features[:, d], log.feature_names[d]
-    group = groups(values, int(np.clip(folds.complaints.sum() // 25, 4, 30)))
+    group = groups(values, int(np.clip(folds.complaints.sum() / folds.dispersion // 25, 4, 30)))
     places = means(group, values)
     answers = objective.score(folds.complaints)
-    _draw_observed(axes, places, (_mean_ratings if objective.scale else observed)(group, answers))
+    _draw_observed(axes, places, (observed if objective == Objective() else _means)(group, answers))
     if log.truth == "fitted":
         predicted = objective.score(means(group, evidence.setting.chances))
         axes.plot(places, predicted, color=COLORS[1], label="model")
@@ -102,8 +151,8 @@ def _draw_log(axes: Any, evidence: Evidence, d: int) -> None:
     axes.legend(loc=f"{height} {'right' if side else 'left'}")
 
 
-def _mean_ratings(group: Array, ratings: Array) -> pd.DataFrame:
-    rows = [stats.mean(ratings[group == each]) for each in range(group.max() + 1)]
+def _means(group: Array, values: Array) -> pd.DataFrame:
+    rows = [stats.mean(values[group == each]) for each in range(group.max() + 1)]
     return pd.DataFrame(rows, columns=["observed", "ci_low", "ci_high"])
 
 

@@ -1,42 +1,52 @@
 """The flags of `cora fit` that describe resources, as the `resources` of a scenario file."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import click
 
+KINDS = "resource", "sets", "price"
+_PRICED = re.compile(r"(.+)[:=]\s*([-+]?\.?\d[\d.eE+-]*)\s*")
+
 
 class Command(click.Command):
-    """Records how --resource and --sets alternate, since the amounts follow that order."""
+    """Records how --resource, --sets and --price alternate, since the amounts follow that order."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         given = self.make_parser(ctx).parse_args(list(args))[2]
-        ctx.meta["kinds"] = [each.name for each in given if each.name in ("resource", "sets")]
+        ctx.meta["kinds"] = [each.name for each in given if each.name in KINDS]
         return super().parse_args(ctx, args)
 
 
 def resources(
     resource: Sequence[str],
     sets: Sequence[str],
+    price: Sequence[str],
     budget: Sequence[str],
     cap: Sequence[str],
     levels: Sequence[str],
 ) -> dict[str, dict[str, Any]]:
     tables: dict[str, dict[str, Any]] = {}
-    texts = {"resource": iter(resource), "sets": iter(sets)}
+    texts = {"resource": iter(resource), "sets": iter(sets), "price": iter(price)}
     for kind in click.get_current_context().meta["kinds"]:
         text = next(texts[kind])
         name, _, columns = (part.strip() for part in text.rpartition("="))
-        pairs = [(columns, 1.0)] if kind == "sets" else list(map(_effect, columns.split(",")))
+        pairs = list(map(_effect, columns.split(","))) if kind == "resource" else [(columns, 1.0)]
+        table: dict[str, Any] = {"effect": dict(pairs)} if kind == "resource" else {kind: columns}
+        if kind == "price" and "," in text and _PRICED.fullmatch(text):
+            name, pairs = _prices(text)
+            table = {"price": dict(pairs)}
         name = name or pairs[0][0]
         if name in tables or len(dict(pairs)) < len(pairs):
             hint = "; --sets stands in place of --resource" * bool(sets and resource)
             raise click.BadParameter(f"{text!r} repeats a name{hint}", param_hint=f"--{kind}")
-        tables[name] = {"sets": columns} if kind == "sets" else {"effect": dict(pairs)}
+        tables[name] = table
     for key, given in ("budget", budget), ("cap", cap):
         amounts = [number(f"--{key}", part) for text in given for part in text.split(":")]
         if amounts and len(amounts) != len(tables):
-            message = f"there are {len(amounts)} amount(s) for {len(tables)} --resource or --sets"
+            kinds = "--resource, --sets or --price"
+            message = f"there are {len(amounts)} amount(s) for {len(tables)} {kinds}"
             raise click.BadParameter(message, param_hint=f"--{key}")
         for table, amount in zip(tables.values(), amounts, strict=False):
             table[key] = amount
@@ -57,6 +67,18 @@ def number(flag: str, text: str) -> float:
     except ValueError:
         message = f"expected a number such as 25000 or 0.5, not {text!r}"
         raise click.BadParameter(message, param_hint=flag) from None
+
+
+def _prices(text: str) -> tuple[str, list[tuple[str, float]]]:
+    """The resource's name and each option's price, from `[NAME=]small:0.1,large:0.4`."""
+    pairs = []
+    for part in text.split(","):
+        if not (match := _PRICED.fullmatch(part)):
+            message = f"expected OPTION:PRICE, such as small:0.1, not {part!r}"
+            raise click.BadParameter(message, param_hint="--price")
+        pairs.append((match[1].strip(), number("--price", match[2])))
+    *name, first = (part.strip() for part in pairs[0][0].split("=", 1))
+    return "".join(name) or "cost", [(first, pairs[0][1]), *pairs[1:]]
 
 
 def _effect(text: str) -> tuple[str, float]:

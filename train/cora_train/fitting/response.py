@@ -6,36 +6,36 @@ import pandas as pd
 from cora_gym import Scenario
 from cora_gym.core.effect import move
 from cora_gym.logs.log import Log, edge_caps
+from cora_gym.logs.names import printable
 from cora_gym.utils.checks import Array
 from cora_train.evidence.evidence import Evidence
-from cora_train.evidence.flat import FlatLevels, already_given, own_column
+from cora_train.evidence.flat import FlatLevels, FlatOptions, already_given, own_column
 from cora_train.evidence.verdict import CANNOT_TELL
 from cora_train.reports.objective import Objective
 
 _STEPS, _FEW_VALUES = 40, 8
+_LABELS = {"complaint": "Complaints", "rating": "Rating", "outcome": "Outcome"}
 
 
 def response(evidence: Evidence, world: Scenario) -> tuple[pd.DataFrame, dict[str, str]]:
     """The table `FitResult.response`, and the lines of the summary that go with it."""
     log, users, objective = evidence.log, evidence.folds.features, evidence.objective
+    shown = [Objective(measure) for measure in log.outcome.measures]
+    if log.options is not None:
+        return _of_options(evidence, world, shown)
     curves, facts, given = [], {}, already_given(log)
     several = len(log.sets) > 1 and any(d is not None for d in log.sets)
     others = ", with the other resources as logged" if several else ""
-    shown = {"complaint_rate": ("With", Objective())}
-    if log.ratings is not None:
-        shown = {
-            "complaint_rate": ("Complaints with", Objective()),
-            "mean_rating": ("Rating with", Objective(log.outcome)),
-        }
     for k, name in enumerate(log.resource_names):
         budget, cap, amounts = log.budget[k], log.cap[k], _amounts(log, k)
         curve = pd.DataFrame({"resource": name, "amount": amounts})
-        for column, (label, each) in shown.items():
+        for each in shown:
             losses = [each.losses(world, _after(log, users, k, a)).mean() for a in amounts]
-            curve[column] = scores = each.score(np.array(losses))
+            curve[each.measure.column] = scores = each.score(np.array(losses))
+            label = f"{_LABELS[each.goal.name]} with" if shown[1:] else "With"
             facts[f"{label} {name} for all"] = (
-                f"{np.interp(budget, amounts, scores):.3f} at the budget of {budget:,.10g}, "
-                f"{scores[-1]:.3f} at the cap of {cap:,.10g}{others}"
+                f"{each.text(np.interp(budget, amounts, scores))} at the budget of {budget:,.10g}, "
+                f"{each.text(scores[-1])} at the cap of {cap:,.10g}{others}"
             )
         curves.append(curve)
         if log.sets[k] is None:
@@ -44,9 +44,38 @@ def response(evidence: Evidence, world: Scenario) -> tuple[pd.DataFrame, dict[st
         flat = FlatLevels(log, world, users, log.budget[None], objective)
         if (best := flat.best_within(given + log.budget)) is not None:
             level = ":".join(f"{each:,.6g}" for each in flat.levels[best])
-            what = "" if log.ratings is None else f"a {objective.name} of "
-            score = objective.score(flat.rates[best])
-            facts["Best flat level"] = f"{what}{score:.3f} with {level} in all for everyone"
+            what = f"a {objective.name} of " if shown[1:] else ""
+            score = objective.text(objective.score(flat.rates[best]))
+            facts["Best flat level"] = f"{what}{score} with {level} in all for everyone"
+    return pd.concat(curves, ignore_index=True), facts
+
+
+def _of_options(
+    evidence: Evidence, world: Scenario, shown: list[Objective]
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    log, menu = evidence.log, world.options
+    flats = {each: FlatOptions(log, world, evidence.folds.features, each) for each in shown}
+    own, scores = flats[evidence.objective], {o: o.score(flat.rates) for o, flat in flats.items()}
+    columns = {each.measure.column: scores[each] for each in shown} | {
+        "option": menu.names,
+        "available": own.reach,
+        "rows": np.bincount(log.features[:, -1].astype(int)),
+    }
+    curves = [
+        pd.DataFrame({"resource": name, "amount": prices} | columns)
+        for name, prices in zip(log.resource_names, menu.prices.T, strict=True)
+    ]
+    picks = {"Cheapest option": 0}
+    if CANNOT_TELL not in evidence.verdicts.values():
+        picks["Best option"] = int(own.rates.argmin())
+        if (best := own.best_within(log.budget)) is not None:
+            picks["Best within the budget"] = best
+    facts = {}
+    for label, i in picks.items():
+        price = ":".join(f"{each:,.6g}" for each in menu.prices[i])
+        said = " and ".join(f"a {each.name} of {each.text(scores[each][i])}" for each in shown)
+        who = "everyone" if own.reach[i] > 1 - 1e-9 else f"the {own.reach[i]:.0%} who can get it"
+        facts[label] = f"{printable(menu.names[i])} at {price}; given to {who}, {said}"
     return pd.concat(curves, ignore_index=True), facts
 
 

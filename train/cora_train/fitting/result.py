@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,9 @@ from cora_gym.logs.truth.measured import Cells
 from cora_train.evidence.evidence import Evidence
 from cora_train.fitting.diagnostics import diagnose
 from cora_train.fitting.response import response
-from cora_train.fitting.scores import Scores, held_out_scores, rating_errors
+from cora_train.fitting.scores import Scores, held_out_scores, value_errors
 from cora_train.reports.console import encodable
+from cora_train.reports.objective import Objective
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +27,8 @@ class FitResult:
     Attributes:
         scenario: the world, for `gym.make("CORA-v0", scenario=...)`, `evaluate` and `plan`.
         verdicts: for each resource, `"effect"`, `"no effect"` or `"cannot tell"`. The last means
-            that the other features all but fix its level, or that the rows are too few.
+            that the other features all but fix its level, or that the rows are too few. With
+            options, each resource has the verdict on whether the option matters.
         rows_read: the rows of the log, empty ones aside.
         rows_used: those that the model was fitted to.
         dropped: rows, by reason. A row with several faults counts under each.
@@ -35,11 +38,15 @@ class FitResult:
         auc: on held-out rows; NaN if all rows have the same answer.
         calibration: a table of `predicted, observed, ci_low, ci_high, rows`.
         response: a table of `resource, amount, complaint_rate`, if all users get that amount.
-            With ratings it also has `mean_rating`.
+            It also has any `mean_rating` or `mean_outcome`. With options, `amount` is the price of
+            the `option`, `available` the share of users who can get it, and `rows` its rows.
         mean_rating: among the rows used; NaN for a log with no ratings.
         rating_rmse: the root mean square error of the expected rating on held-out rows. Like the
             next, NaN with no ratings or with a measured truth.
         constant_rating_rmse: that of always predicting the mean rating.
+        mean_outcome: like `mean_rating`, for a real outcome.
+        outcome_rmse: like `rating_rmse`.
+        constant_outcome_rmse: like `constant_rating_rmse`.
         warnings: reasons not to trust the fit.
         path: the scenario file, if `out` was given.
         folder: the report's folder, if `out` was given.
@@ -68,6 +75,9 @@ class FitResult:
     mean_rating: float = np.nan
     rating_rmse: float = np.nan
     constant_rating_rmse: float = np.nan
+    mean_outcome: float = np.nan
+    outcome_rmse: float = np.nan
+    constant_outcome_rmse: float = np.nan
     _verdict_lines: tuple[str, ...] = field(default=(), repr=False)
 
     def __str__(self) -> str:
@@ -84,23 +94,28 @@ def summarise(evidence: Evidence, judged: Evidence, scenario: Scenario) -> FitRe
     rate = float(log.complaints.mean())
     facts = {
         "Rows": log.account(),
-        "Features": ", ".join(_describe(log, column) for column in log.columns),
-        "Complaint rate": f"{rate:.3f}",
+        "Features": ", ".join(_describe(log, column) for column in log.columns) or "none",
     }
-    mean = error = constant = np.nan
-    if log.ratings is not None and (scale := log.outcome):
-        mean = float(log.ratings.mean())
-        facts["Mean rating"] = f"{mean:.3f}, from {scale.worst} (worst) to {scale.best} (best)"
-    if log.truth == "measured":
-        scores = _cells(evidence.cells)
-    else:
-        scores, facts["Model"] = held_out_scores(evidence), _size(evidence.setting)
-        if log.ratings is not None:
-            facts["Model"] += f" for complaints; {_size(evidence.values.fit.setting)} for ratings"
-            error, constant = rating_errors(evidence)
+    if (options := log.options) is not None:
+        facts["Options"] = f"{len(options.names):,}, by {'/'.join(options.columns)}"
+    facts["Complaint rate"] = f"{rate:.3f}"
+    fitted, figures = log.truth == "fitted", dict[str, Any]()
+    scores = held_out_scores(evidence) if fitted else _cells(log, evidence.cells)
+    if fitted:
+        scores = scores._replace(facts={"Model": _size(evidence.setting)} | scores.facts)
+    for objective in Objective().others(log.outcome):
+        goal, text = objective.goal, objective.text
+        figures[objective.measure.column] = mean = float(log.values(goal).mean())
+        ends = f"from {goal.worst:.6g} (worst) to {goal.best:.6g} (best)"
+        facts[objective.name.capitalize()] = f"{text(mean)}, {ends}"
+        if fitted:
+            size = _size(evidence.values.fit.setting)
+            scores.facts["Model"] += f" for complaints; {size} for {objective.answers}"
+            error, constant = value_errors(evidence.values)
+            figures |= {f"{goal.name}_rmse": error, f"constant_{goal.name}_rmse": constant}
             by_row = "" if evidence.detected_users is None else ", with folds by row"
-            text = f"{error:.3f}, against {constant:.3f} for a constant{by_row}"
-            scores.facts["Held-out rating RMSE"] = text
+            against = f"{text(error)}, against {text(constant)} for a constant{by_row}"
+            scores.facts[f"Held-out {goal.name} RMSE"] = against
     curves, said = response(judged, scenario)
     return FitResult(
         scenario=scenario,
@@ -116,25 +131,24 @@ def summarise(evidence: Evidence, judged: Evidence, scenario: Scenario) -> FitRe
         warnings=(*diagnose(evidence, judged), *scores.warnings),
         _facts=facts | scores.facts | said,
         verdicts=judged.verdicts,
-        mean_rating=mean,
-        rating_rmse=error,
-        constant_rating_rmse=constant,
         _verdict_lines=tuple(judged.lines()),
+        **figures,
     )
 
 
 def _size(setting: CrossValidation) -> str:
     size = f"{setting.trees} trees of up to {setting.leaves} leaves"
+    size += ", and an intercept for each option" * bool(setting.intercepts)
     return size if setting.trees else "a constant"
 
 
-def _cells(truth: Cells) -> Scores:
+def _cells(log: Log, truth: Cells) -> Scores:
     """With a measured truth there is no model to score."""
-    rows = truth.rows[truth.rows > 0]
+    rows, (users, choices) = truth.rows[truth.rows > 0], truth.rows.shape
     spread = f" at the median, from {rows.min():,} to {rows.max():,}" if np.ptp(rows) else ""
     facts = {
         "Model": "none: answers are drawn from the table's own cells",
-        "Cells": f"{len(rows):,}, for {len(truth.rows):,} users at {truth.rows.shape[1]:,} levels",
+        "Cells": f"{len(rows):,}, for {users:,} users at {choices:,} {log.choice}s",
         "Rows a cell": f"{np.median(rows):,g}{spread}",
         "Noise": "a small cell may be lucky, and the bound and the agents profit from that noise",
     }

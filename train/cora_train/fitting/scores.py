@@ -56,7 +56,7 @@ def held_out_scores(evidence: Evidence) -> Scores:
     if (users := evidence.detected_users) is None or not setting.trees:
         return by_row
     apart = Folds(folds.features, folds.complaints, users)
-    tested = apart.test(log.directions, setting.used, setting.leaves)
+    tested = apart.test(log.directions, setting.used, setting.leaves, setting.intercepts)
     by_user = _scores(apart, tested, log.directions)
     gain = by_row.constant_log_loss - by_row.log_loss
     if not apart.enough or (lost := by_user.log_loss - by_row.log_loss) < max(gain / 10, 0.01):
@@ -75,13 +75,12 @@ def held_out_scores(evidence: Evidence) -> Scores:
     return by_user
 
 
-def rating_errors(evidence: Evidence) -> tuple[float, float]:
-    """The root mean square error of the expected rating on held-out rows, and of a constant."""
-    ratings = evidence.values
-    folds, setting = ratings.folds, ratings.setting
+def value_errors(evidence: Evidence) -> tuple[float, float]:
+    """The root mean square error of the expected value on held-out rows, and of a constant."""
+    folds, setting = evidence.folds, evidence.setting
     constant = folds.test(evidence.log.directions, np.zeros_like(setting.used), setting.leaves)
     model, flat = (
-        abs(ratings.objective.unit) * np.sqrt(np.mean((each.chances - folds.complaints) ** 2))
+        abs(evidence.objective.unit) * np.sqrt(np.mean((each.chances - folds.complaints) ** 2))
         for each in (setting, constant)
     )
     return float(model), float(flat)

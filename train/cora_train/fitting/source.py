@@ -56,13 +56,12 @@ def _paths(data: Data) -> Path | list[Path]:
 
 def _table(resource: Resource, cap: float) -> dict[str, Any]:
     """A top-up gets the cap that the log has set. For the others, the default says enough."""
-    table: dict[str, Any] = (
-        {"sets": resource.sets} if resource.sets else {"effect": resource.effect}
-    )
+    kinds = {"price": resource.price, "sets": resource.sets, "effect": resource.effect}
+    table: dict[str, Any] = next({key: value} for key, value in kinds.items() if value)
     if resource.levels:
         table["levels"] = list(resource.levels)
     table["budget"] = resource.budget
-    if np.isfinite(resource.cap) or not (resource.sets or resource.levels):
+    if np.isfinite(resource.cap) or ("effect" in table and not resource.levels):
         table["cap"] = cap
     return table
 
@@ -103,7 +102,7 @@ def _completed(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _category_codes(frame: pd.DataFrame, spec: Spec) -> list[str]:
-    """The features that hold numbers, but whose type says that these have no order."""
+    """The columns that hold numbers, but whose type says that these have no order."""
     coded = {
         plain_name(name)
         for name, kind in frame.dtypes.items()
@@ -112,8 +111,8 @@ def _category_codes(frame: pd.DataFrame, spec: Spec) -> list[str]:
     }
     return [
         n
-        for n in spec.features
-        if plain_name(n) in coded and n not in {*spec.moved, *spec.categories}
+        for n in spec.features + spec.options
+        if plain_name(n) in coded and n not in {*spec.moved, *spec.prices, *spec.categories}
     ]
 
 

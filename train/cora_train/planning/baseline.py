@@ -10,9 +10,9 @@ from cora_gym import Scenario
 from cora_gym.utils.checks import Array
 from cora_train.compare.scores import amounts
 from cora_train.evidence.evidence import Evidence
-from cora_train.evidence.flat import FlatLevels, already_given
+from cora_train.evidence.flat import Flats, already_given
 from cora_train.evidence.promise import Promises
-from cora_train.planning.result import Flat, FlatRating, Plan
+from cora_train.planning.result import FLATS, Plan
 
 
 def with_baseline(plan: Plan, evidence: Evidence, world: Scenario, promises: Promises) -> Plan:
@@ -21,6 +21,7 @@ def with_baseline(plan: Plan, evidence: Evidence, world: Scenario, promises: Pro
         plan,
         verdicts=evidence.verdicts,
         _truth=log.truth,
+        _choice=log.choice,
         _verdict_lines=evidence.lines(),
         _warnings=evidence.rises(),
     )
@@ -35,10 +36,10 @@ def with_baseline(plan: Plan, evidence: Evidence, world: Scenario, promises: Pro
         return table.assign(total=pd.Series(totals, index=table.index))
 
     totals = np.array([total(budget) for budget in plan.table["budget"]])
-    flats = FlatLevels(log, world, evidence.folds.features, totals, objective)
+    flats = Flats.of(log, world, evidence.folds.features, totals, objective)
     best = [flats.best_within(each) for each in totals]
     table = with_totals(plan.table).assign(
-        flat_level=pd.Series([np.nan if i is None else amounts(flats.levels[i]) for i in best]),
+        flat_level=pd.Series([np.nan if i is None else flats.labels[i] for i in best]),
     )
     scores = objective.score(flats.rates)
     table[flat_column(plan)] = [np.nan if i is None else scores[i] for i in best]
@@ -47,10 +48,10 @@ def with_baseline(plan: Plan, evidence: Evidence, world: Scenario, promises: Pro
     if i is not None:
         points, rate = flats.points(i), float(flats.rates[i])
         low, high, _ = promises(rate, 0.0, points, np.ones((len(points), len(given))))
-        found = amounts(flats.levels[i]), float(scores[i]), *objective.interval(low, high)
-        return replace(plan, flat=FlatRating(*found) if objective.scale else Flat(*found))
+        found = flats.labels[i], float(scores[i]), *objective.interval(low, high)
+        return replace(plan, flat=FLATS[objective.goal.name](*found))
     return plan
 
 
 def flat_column(plan: Plan) -> str:
-    return "flat_rating" if plan._objective.scale else "flat_rate"
+    return f"flat_{plan._objective.key}"

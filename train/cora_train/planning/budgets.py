@@ -19,11 +19,10 @@ class Budgets:
     def __init__(self, spec: WorldSpec, sets: Array | None = None) -> None:
         scenario, problem = spec.scenario, spec.make().unwrapped.problem
         caps = draw_users(scenario, np.random.default_rng(0), 4096, np.arange(4096) / 4096).caps
-        most = np.minimum(caps.max(axis=0) * problem.places, problem.slot_cap)
-        if problem.levels is not None:
-            most = np.minimum(most, problem.levels.top * problem.places)
-        self._floor, self._levels = problem.floor * problem.places, problem.levels
-        sets = self._floor > 0 if sets is None else sets
+        self._menu, self._floor = problem.menu, problem.floor * problem.places
+        most = np.minimum(caps.max(axis=0), self._menu.top) * problem.places
+        most = np.minimum(most, problem.slot_cap)
+        sets = (self._floor > 0 if sets is None else sets) | (not self._menu.ordered)
         self.sets = bool(sets.all())
         self._limit = np.where(sets, np.maximum(most, self._floor), np.inf)
         self._own = np.maximum(scenario.budget - self._floor, 0)
@@ -45,7 +44,8 @@ class Budgets:
             top = np.minimum(self._span, _MOST_DRAWN * self._own)
             steps = np.outer(_GRID, top if top.any() else self._span)
             return np.asarray(np.minimum(self._floor + steps, self._limit))
-        if self._levels and len(self._levels) == 1 and (levels := self._levels[0]) is not None:
+        if self._menu.continuous.tolist() == [False] and (listed := self._menu.listed) is not None:
+            levels = np.unique(self._menu.price(listed))
             inner = levels[(levels > self._floor) & (levels < self._limit)]
             if len(inner) >= len(_GRID) - 2:  # At a level, an equal share is one flat level.
                 levels = np.concatenate([self._floor, inner, self._limit])

@@ -20,7 +20,7 @@ from cora_train.planning.budgets import Budgets
 from cora_train.planning.result import BOUND, Plan
 from cora_train.planning.sweep import Sweep
 from cora_train.planning.target import Curve, Measure, narrow, need
-from cora_train.reports.objective import RATING, Objective
+from cora_train.reports.objective import Objective
 from cora_train.runner.folder import PathLike
 from cora_train.runner.progress import WRITING, phase, reported
 from cora_train.runner.runner import Runner
@@ -42,18 +42,18 @@ def plan(
 ) -> Plan:
     """Complaint rate against budget for an equal share (`uniform`), `agents` and the bound.
 
-    With `objective="rating"` it is the mean rating, and the target and the floor are too.
+    With `objective="rating"` or `"outcome"` it is the mean of that, as are the target and floor.
 
     For a scenario file, or the scenario that `fit` returned, the intervals cover the error of the
     model as well as the luck of the trials, and the best flat level is given as the baseline.
 
     Args:
         env: an id, a `Scenario` or the path of a scenario file; `CORA-v0` by default.
-        target: a complaint rate, or a mean rating. The smallest budget that reaches it is found
-            to 2%.
+        target: a complaint rate, or a mean rating or outcome. The smallest budget that reaches it
+            is found to 2%.
         agents: those to play beside `uniform`.
         budget: the budgets to draw. By default they run from nothing to everyone's cap, or to 16
-            times the scenario's budget; where a resource sets a level, from the floor to the cap.
+            times the scenario's budget; for set levels and for options, from the floor to the cap.
             Several resources keep the proportions of the scenario's budget above the floor.
         trials: episodes for each agent and budget.
         seed: that of the first trial.
@@ -74,7 +74,9 @@ def plan(
     """
     runner, seeds = Runner(workers, scheduler), trial_seeds(seed, trials)
     spec, evidence = _world(env, keywords)
-    objective = Objective.of(spec.keywords.get("objective"), spec.scenario._outcome)
+    # A log's outcome has the scale of its evidence, and any other that of the environment.
+    outcome = evidence.log.outcome if evidence else spec.make().unwrapped.problem.outcome
+    objective = Objective.of(spec.keywords.get("objective"), outcome)
     target = None if target is None else objective.check("target", target)
     chosen = [
         agent_spec("uniform"),
@@ -95,19 +97,20 @@ def plan(
     runner = replace(runner, folder=output_folder(out, "plan", settings))
     promises = Promises(evidence, spec.scenario) if evidence else None
     sweep = Sweep(seeds, runner, objective, promises)
-    outcomes = sweep.compare(specs, chosen)
-    comparison = Comparison(outcomes, settings, runner.folder)
+    measured = sweep.compare(specs, chosen)
+    comparison = Comparison(measured, settings, runner.folder)
 
     curves, promised = {each.label: Curve(each) for each in chosen} | {BOUND: Curve(None)}, []
-    for outcome in outcomes:
-        scale = line.scale_of(outcome.budget)
-        sweep.record(curves[BOUND], scale, outcome.bound)
-        for label, played in outcome.agents.items():
+    for each in measured:
+        scale = line.scale_of(each.budget)
+        sweep.record(curves[BOUND], scale, each.bound)
+        for label, played in each.agents.items():
             rate, unlike = sweep.record(curves[label], scale, played)
             promised.append((rate.low, rate.high, unlike))
     floor, needs = _search(curves, target, objective, line, partial(sweep.add_points, spec, line))
-    if len(spec.scenario._outcome.measures) == 1:
-        needs = needs.drop(columns=RATING.column)
+    others = objective.others(outcome)
+    columns = "agent", "budget", "budget_low", "budget_high", objective.measure.column, "floor"
+    needs = needs.reindex(columns=[*columns, "no_overlap", *(o.measure.column for o in others)])
     result = Plan(
         comparison.table,
         floor,
@@ -116,10 +119,11 @@ def plan(
         runner.folder,
         spec.scenario.resource_names,
         _objective=objective,
+        _others=others,
         _sets=line.sets,
     )
     if evidence and promises:
-        table = _with_promises(result.table, objective, promised)
+        table = _with_promises(result, promised)
         with phase("Finding the best flat level"):
             result = with_baseline(replace(result, table=table), evidence, spec.scenario, promises)
     else:
@@ -144,15 +148,15 @@ def _world(env: Any, keywords: dict[str, Any]) -> tuple[WorldSpec, Evidence | No
     return spec, None
 
 
-def _with_promises(
-    table: pd.DataFrame, objective: Objective, promised: list[tuple[float, float, float]]
-) -> pd.DataFrame:
+def _with_promises(plan: Plan, promised: list[tuple[float, float, float]]) -> pd.DataFrame:
     """The other score loses its interval, which would leave out the model's error."""
-    own, other = objective.measure, objective.other
+    table, objective, own = plan.table, plan._objective, plan._objective.measure
     low, high, unlike = np.transpose(promised)
     table = table.assign(trials_low=table[own.low], trials_high=table[own.high], no_overlap=unlike)
     table[own.low], table[own.high] = objective.interval(low, high)
-    return table.drop(columns=[other.low, other.high], errors="ignore")
+    return table.drop(
+        columns=[end for each in plan._others for end in (each.measure.low, each.measure.high)]
+    )
 
 
 def _search(
@@ -173,9 +177,8 @@ def _search(
         # Agents should need at least the bound's budget, so their search starts there.
         if crossing := bound.crossing(target):
             narrow(others, target, crossing[2], measure)
-        rows = [need(*each, target, line, floor) for each in curves.items()]
-    own, other = objective.measure.column, objective.other.column
-    columns = ["agent", "budget", "budget_low", "budget_high", own, "floor", "no_overlap", other]
-    needs = pd.DataFrame(rows, columns=columns)
-    needs[[own, "floor"]] = objective.score(needs[[own, "floor"]])
+        rows = [{"agent": key} | need(each, target, line, floor) for key, each in curves.items()]
+    needs = pd.DataFrame(rows)
+    scores = objective.score(needs.reindex(columns=["loss", "floor"]))
+    needs = needs.assign(**{objective.measure.column: scores["loss"], "floor": scores["floor"]})
     return objective.score(floor), needs

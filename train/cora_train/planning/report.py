@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cora_gym.logs.names import printable
 from cora_train.compare.report import SCORES, draw_curves
 from cora_train.compare.scores import Comparison, brief, readable, with_margin
 from cora_train.evidence.verdict import CANNOT_TELL, NO_EFFECT
@@ -26,7 +27,7 @@ _INTERVALS = {
 _TOP_UP = (
     "Budgets come on top of what users already have, so their ratio is not the saving in total."
 )
-_FLAT = "best flat level"
+_FLAT = {"level": "flat level", "option": "single option"}
 _NOTABLE = 0.05  # Share of users without like rows.
 
 
@@ -40,8 +41,9 @@ def write_plan(plan: Plan, comparison: Comparison, folder: Path) -> None:
         axes.set_title(f"What a budget buys: {name}")
         kind = "in all" if plan._sets else "on top of what users have"
         axes.set_xlabel(f"budget per slot, {kind}: {', '.join(plan.resources)}")
-        if "flat_level" in plan.table and not plan._sets:  # With levels set, `uniform` is flat.
-            _draw_flat(axes, plan.table.drop_duplicates("budget"), flat_column(plan))
+        # Where levels are set, `uniform` is the flat one.
+        if "flat_level" in plan.table and (plan._choice == "option" or not plan._sets):
+            _draw_flat(axes, plan)
         if plan.target is not None:
             axes.axhline(plan.target, color="0.4", linestyle=":", linewidth=1)
             where = {"transform": axes.get_yaxis_transform(), "ha": "right", "va": "bottom"}
@@ -57,18 +59,22 @@ def write_plan(plan: Plan, comparison: Comparison, folder: Path) -> None:
     write_report(folder, f"What a budget buys: {name}", summary, sections)
 
 
-def _draw_flat(axes: Any, rows: pd.DataFrame, column: str) -> None:
+def _draw_flat(axes: Any, plan: Plan) -> None:
+    rows, column = plan.table.drop_duplicates("budget"), flat_column(plan)
     several = isinstance(rows["budget"].iloc[0], str)
     rows = rows if several else rows.sort_values("budget")
     places, legend = range(len(rows)) if several else rows["budget"], axes.get_legend()
     line = axes.plot(places, rows[column], color="0.45", linestyle="-.", linewidth=1.1)
-    labels = [*(text.get_text() for text in legend.get_texts()), f"{_FLAT},\nsame total"]
+    labels = [
+        *(text.get_text() for text in legend.get_texts()),
+        f"best {_FLAT[plan._choice]},\nsame total",
+    ]
     axes.legend([*legend.legend_handles, *line], labels, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def by_budget(plan: Plan) -> pd.DataFrame:
     """The scores as text: a row for each budget, a column for each agent."""
-    rows, own, other = [], plan._objective.measure, plan._objective.other.column
+    rows, own, text = [], plan._objective.measure, plan._objective.text
     for _, scores in plan.table.groupby("budget", sort=False):
         first = scores.iloc[0]
         row = {"budget": brief(first["budget"])}
@@ -77,13 +83,14 @@ def by_budget(plan: Plan) -> pd.DataFrame:
         for each in scores.to_dict("records"):
             rate = each[own.column]
             margin = np.maximum(each[own.high] - rate, rate - each[own.low])  # The longer side.
-            row[each["agent"]] = with_margin(rate, rate + margin, "{:.3f}")
-            if other in each:
-                row[each["agent"]] += f" ({each[other]:.3f})"
-        row[BOUND] = f"{first['bound']:.3f}"
+            row[each["agent"]] = with_margin(rate, rate + margin, plan._objective.style(rate))
+            for other in plan._others:
+                row[each["agent"]] += f" ({other.text(each[other.measure.column])})"
+        row[BOUND] = text(first["bound"])
         if "flat_level" in first:
             level, rate = first["flat_level"], first[flat_column(plan)]
-            row[_FLAT] = "none" if pd.isna(level) else f"{rate:.3f} at {_typed(level)}"
+            best = "none" if pd.isna(level) else f"{text(rate)} at {_named(plan, level)}"
+            row[f"best {_FLAT[plan._choice]}"] = best
         if plan._truth == "fitted":
             row["no like rows"] = f"{scores['no_overlap'].max():.0%}"
         rows.append(row)
@@ -94,10 +101,8 @@ def cautions(plan: Plan) -> list[str]:
     lines = [f"{warning[0].upper()}{warning[1:]}" for warning in plan._warnings]
     said, objective = plan.verdicts.items(), plan._objective
     on = ""
-    if objective.other.column in plan.table:
-        lines.append(
-            f"The table has the {objective.name}, and in brackets the {objective.other.name}."
-        )
+    for other in plan._others:
+        lines.append(f"The table has the {objective.name}, and in brackets the {other.name}.")
         on = f" on the {objective.name}"
     if unknown := [repr(name) for name, verdict in said if verdict == CANNOT_TELL]:
         lines.append(f"The log cannot tell what {', '.join(unknown)} does: do not plan on this.")
@@ -105,25 +110,30 @@ def cautions(plan: Plan) -> list[str]:
         lines.append(f"The log shows no effect of {', '.join(idle)}{on}: expect no gain from it.")
     if plan._truth == "fitted" and plan.table["no_overlap"].max() >= _NOTABLE:
         lines.append(
-            "'No like rows' is the share of users whom an agent sends to a level at which the log "
-            "has nobody like them; the highest among the agents. For them the model extrapolates."
+            f"'No like rows' is the share of users whose {plan._choice} nobody like them had in "
+            "the log; the highest among the agents. For them the model extrapolates."
         )
-    return [*lines, _INTERVALS[plan._truth].format("Ratings" if plan._objective.scale else "Rates")]
+    return [*lines, _INTERVALS[plan._truth].format(f"{objective.key.capitalize()}s")]
 
 
 def _typed(budget: float | str) -> str:
     return brief(budget).replace(" ", ":")
 
 
+def _named(plan: Plan, level: float | str) -> str:
+    return printable(str(level)) if plan._choice == "option" else _typed(level)
+
+
 def answer(plan: Plan) -> list[str]:
-    digits = 3 if plan.target is None or abs(plan.floor - plan.target) > 1e-3 else 5
     objective = plan._objective
+    close = plan.target is not None and objective.text(plan.floor) == objective.text(plan.target)
+    digits = 5 if close else 3
     limit, better, best = (
         ("floor", "lower", "lowest") if objective.unit > 0 else ("ceiling", "higher", "highest")
     )
-    noun = objective.name if objective.scale else "rate"
+    what = f"a {objective.name} of " if plan._others else ""
     floor = (
-        f"The {limit} is {'a mean rating of ' if objective.scale else ''}{plan.floor:.{digits}f}: "
+        f"The {limit} is {what}{objective.text(plan.floor, digits)}: "
         f"no agent gets {better} within the caps, on any budget."
     )
     if len(plan.resources) > 1:
@@ -137,7 +147,7 @@ def answer(plan: Plan) -> list[str]:
         where = " in the model" if plan._truth == "fitted" else ""
         lower = plan.needs[objective.loss(plan.needs["floor"]) <= objective.loss(plan.target)]
         doubts = [
-            f"Yet {agent} measured {rate:.{digits}f}, {_past_the_bound(plan)}."
+            f"Yet {agent} measured {objective.text(rate, digits)}, {_past_the_bound(plan)}."
             for agent, rate in zip(lower["agent"], lower["floor"], strict=True)
         ]
         return [
@@ -151,7 +161,8 @@ def answer(plan: Plan) -> list[str]:
     for need in plan.needs.to_dict("records"):
         who = {"uniform": "an equal share", BOUND: "the bound"}.get(need["agent"], need["agent"])
         if pd.isna(need["budget"]):
-            lines.append(f"{who}: none does; the {best} {noun} is {need['floor']:.3f}")
+            score = objective.text(need["floor"])
+            lines.append(f"{who}: none does; the {best} {objective.name} is {score}")
             continue
         line = f"{who}: {_typed(need['budget'])}"
         if need["agent"] != BOUND and not pd.isna(need["budget_low"]):
@@ -175,17 +186,15 @@ def _past_the_bound(plan: Plan) -> str:
 
 
 def _flat(plan: Plan) -> list[str]:
+    kind, objective = _FLAT[plan._choice], plan._objective
     if plan.flat is None:
-        return (
-            [f"In the {plan._truth} world, no flat level reaches it."]
-            if "flat_level" in plan.table
-            else []
-        )
-    level, rate, low, high = plan.flat
-    noun = "mean rating" if plan._objective.scale else "rate"
+        tried = "flat_level" in plan.table
+        return [f"In the {plan._truth} world, no {kind} reaches it."] if tried else []
+    level, (rate, low, high) = _named(plan, plan.flat[0]), map(objective.text, plan.flat[1:])
+    what = f"{level} for everyone" if plan._choice == "option" else f"one {kind} of {level} in all"
     return [
-        f"The baseline to beat is one flat level of {_typed(level)} in all, with a {noun} of "
-        f"{rate:.3f} (95% interval {low:.3f} to {high:.3f})."
+        f"The baseline to beat is {what}, with a {objective.name} of {rate} "
+        f"(95% interval {low} to {high})."
     ]
 
 

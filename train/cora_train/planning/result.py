@@ -1,6 +1,6 @@
 """What `plan` returns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -13,7 +13,7 @@ BOUND = "(bound)"  # Its label among the agents.
 
 
 class Flat(NamedTuple):
-    """One level for everyone, as a total, and the complaint rate there with its 95% interval."""
+    """One total level or option for everyone, and the complaint rate with its 95% interval."""
 
     level: float | str
     complaint_rate: float
@@ -30,6 +30,22 @@ class FlatRating(NamedTuple):
     rating_high: float
 
 
+class FlatOutcome(NamedTuple):
+    """The same for the objective "outcome"."""
+
+    level: float | str
+    mean_outcome: float
+    outcome_low: float
+    outcome_high: float
+
+
+FLATS: dict[str, Callable[..., Flat | FlatRating | FlatOutcome]] = {
+    "complaint": Flat,
+    "rating": FlatRating,
+    "outcome": FlatOutcome,
+}
+
+
 @dataclass(frozen=True)
 class Plan:
     """What `plan` returns.
@@ -40,16 +56,17 @@ class Plan:
             `no_overlap` is the share of users who are sent where the log has no like rows. `total`
             is the budget plus what the log gave, and `flat_level` the best level for everyone
             within that total, with its `flat_rate`. With `objective="rating"`, read `rating_low`,
-            `rating_high` and `flat_rating` for these. For a log, only the objective has intervals.
-        floor: the lowest rate that any budget allows, or the best mean rating.
-        target: the complaint rate or mean rating that was asked for.
+            `rating_high` and `flat_rating` for these, and likewise with `"outcome"`. With options,
+            `flat_level` names the best single one. For a log, only the objective has intervals.
+        floor: the lowest rate that any budget allows, or the best mean rating or outcome.
+        target: the complaint rate, mean rating or mean outcome that was asked for.
         needs: for each agent, the smallest budget that reaches the target, or NaN, with its
-            `complaint_rate` and, in a world with ratings, `mean_rating`. For a log,
+            `complaint_rate` and any `mean_rating` or `mean_outcome`. For a log,
             also its `total` and `no_overlap`.
         folder: where the files are, if any were written.
         resources: their names, in the order of a budget's parts.
         verdicts: for a log, what it shows of each resource, as in `fit`.
-        flat: for a log, the lowest flat level that reaches the target, if one does.
+        flat: for a log, the lowest flat level or option that reaches the target, if one does.
     """
 
     table: pd.DataFrame
@@ -59,8 +76,10 @@ class Plan:
     folder: Path | None
     resources: Sequence[str]
     verdicts: dict[str, str] = field(default_factory=dict)
-    flat: Flat | FlatRating | None = None
+    flat: Flat | FlatRating | FlatOutcome | None = None
     _objective: Objective = field(default=Objective(), repr=False)
+    _others: Sequence[Objective] = field(default=(), repr=False)  # the scores beside its own
+    _choice: str = field(default="level", repr=False)  # as in `Log`
     _sets: bool = field(default=False, repr=False)  # whether every budget is a total level
     _truth: str | None = field(default=None, repr=False)  # "fitted" or "measured", for a log
     _verdict_lines: Sequence[str] = field(default=(), repr=False)

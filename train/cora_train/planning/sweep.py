@@ -10,7 +10,7 @@ import numpy as np
 from cora_gym.utils.checks import Array
 from cora_train.compare import stats
 from cora_train.compare.agent_spec import AgentSpec, agent_spec
-from cora_train.compare.scores import Measured
+from cora_train.compare.scores import Measured, measures_in
 from cora_train.compare.stats import Estimate
 from cora_train.compare.trials import bound_piece, join, trial_pieces
 from cora_train.compare.world_spec import WorldSpec
@@ -75,8 +75,8 @@ class Sweep:
             rate, unlike = self._estimate(result)
         if scale is not None:
             curve.rates[scale], curve.no_overlap[scale] = rate, unlike
-            if "rating" in result:
-                curve.others[scale] = result["rate" if self.objective.scale else "rating"].mean()
+            if curve.agent is not None:
+                curve.scores[scale] = {m.column: result[m.key].mean() for m in measures_in(result)}
         return rate, unlike
 
     def _estimate(self, played: Result) -> tuple[Estimate, float]:

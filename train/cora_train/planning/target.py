@@ -25,7 +25,7 @@ class Curve:
 
     agent: AgentSpec | None
     no_overlap: dict[float, float] = field(default_factory=dict)
-    others: dict[float, float] = field(default_factory=dict)  # the score that is no objective
+    scores: dict[float, dict[str, float]] = field(default_factory=dict)  # all, by their columns
     rates: dict[float, Estimate] = field(default_factory=dict)
 
     def crossing(self, target: float, which: int = 0) -> tuple[float, float, float] | None:
@@ -71,23 +71,19 @@ def narrow(curves: list[Curve], target: float, start: float, measure: Measure) -
             measure(wanted)
 
 
-def need(label: str, curve: Curve, target: float, line: Budgets, lowest: float) -> tuple[Any, ...]:
+def need(curve: Curve, target: float, line: Budgets, lowest: float) -> dict[str, Any]:
     """A row of `Plan.needs`, as measured: raising it to the bound would hide a wrong bound."""
-    floor = min(rate.value for rate in curve.rates.values())
+    row = {"floor": min(rate.value for rate in curve.rates.values())}
     if lowest > target or (crossing := curve.crossing(target)) is None:
-        return label, np.nan, np.nan, np.nan, np.nan, floor, np.nan, np.nan
+        return row
     # The budget's interval ends where the two edges of the rate's interval cross the target.
     scale, early, late = crossing[2], curve.crossing(target, 1), curve.crossing(target, 2)
-    low = amounts(line.at(min(early[1], scale))) if early else np.nan
-    high = amounts(line.at(max(late[1], scale))) if late else np.nan
-    rate, unlike = curve.rates[scale].value, curve.no_overlap.get(scale, np.nan)
-    return (
-        label,
-        amounts(line.at(scale)),
-        low,
-        high,
-        rate,
-        floor,
-        unlike,
-        curve.others.get(scale, np.nan),
-    )
+    return {
+        **row,
+        **curve.scores.get(scale, {}),
+        "budget": amounts(line.at(scale)),
+        "budget_low": amounts(line.at(min(early[1], scale))) if early else np.nan,
+        "budget_high": amounts(line.at(max(late[1], scale))) if late else np.nan,
+        "loss": curve.rates[scale].value,
+        "no_overlap": curve.no_overlap.get(scale, np.nan),
+    }

@@ -37,7 +37,7 @@ MEASURES = {
         "mean outcome", "outcome", "mean_outcome", "outcome_low", "outcome_high", None
     ),
 }
-COMPLAINTS, RATING = MEASURES["complaint"], MEASURES["rating"]
+COMPLAINTS = MEASURES["complaint"]
 
 
 @dataclass(frozen=True)
@@ -52,17 +52,12 @@ class Objective:
         return cls(outcome.objective(name or "complaint"))
 
     @property
-    def scale(self) -> Any:
-        return None if self.goal == YES_NO else self.goal
-
-    @property
     def measure(self) -> Measure:
         return MEASURES[self.goal.name]
 
-    @property
-    def other(self) -> Measure:
-        """The score that a world with ratings shows beside it."""
-        return COMPLAINTS if self.scale else RATING
+    def others(self, outcome: Outcome) -> list["Objective"]:
+        """The scores that a world with such answers shows beside it."""
+        return [Objective(each) for each in outcome.measures if each.name != self.goal.name]
 
     @property
     def name(self) -> str:
@@ -86,6 +81,15 @@ class Objective:
 
     def score(self, loss: Any) -> Any:
         return self.goal.value(loss)
+
+    def style(self, size: float, decimals: int = 3) -> str:
+        """The format of a score of this size. A real outcome has no fixed number of decimals."""
+        if self.goal.bounded:
+            return f"{{:.{decimals}f}}"
+        return self.measure.style(min(abs(size) or np.inf, abs(self.unit)) * 10 ** (3 - decimals))
+
+    def text(self, score: float, decimals: int = 3) -> str:
+        return self.style(score, decimals).format(score)
 
     def interval(self, low: Any, high: Any) -> tuple[Any, Any]:
         """The ends of an interval of losses as scores, the lower first."""

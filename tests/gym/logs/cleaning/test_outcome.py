@@ -112,3 +112,38 @@ def test_ratings(read, keys, scale, selected):
 def test_refused_ratings(read, ratings, keys, message):
     with pytest.raises(ValueError, match=message):
         read(rated(*ratings), **{"rating": "mos", "complaint": "mos < 3"} | keys)
+
+
+PAIRS = """rate,delay,got,want,status,timeout,said,meant,y
+1,5,3,3,ok,30,cat,Cat,1
+2,5,6,4,timeout,30,dog,cat,0
+3,5,5,7,ok,60,bird,bird,1
+"""
+
+
+@pytest.mark.parametrize(
+    ("rule", "complaints", "format"),
+    [
+        ("got < want", [0, 0, 1], 3),
+        ("got >= `want`", [1, 1, 0], 3),
+        ("Delay > got", [1, 0, 0], 3),
+        ("got != want", [0, 1, 1], 3),
+        ("said != meant or got == delay", [0, 1, 1], 3),
+        ("status == timeout", [0, 1, 0], 2),
+    ],
+)
+def test_two_columns_are_compared_unless_the_word_is_a_value(read, rule, complaints, format):
+    log = read(PAIRS, complaint=rule)
+    assert (log.complaints.tolist(), log.format, log.notes) == (complaints, format, ())
+    assert log.features.tolist() == [[1, 5], [2, 5], [3, 5]]
+
+
+def test_doubtful_comparisons(read):
+    with pytest.warns(UserWarning, match="no value for 'got' or 'want'"):
+        assert read(PAIRS.replace("6,4", "6,"), complaint="got < want").rows_read == 3
+    with pytest.warns(UserWarning, match="write it on the left"):
+        read(PAIRS, complaint="got != y")
+    with pytest.raises(ValueError, match="unknown value of 'said'"):
+        read(PAIRS, complaint="said == 'meant'")
+    with pytest.raises(ValueError, match="'got' in ms with 'want' in s; use one unit"):
+        read("rate,delay,got,want\n1,1,900 ms,1 s\n", complaint="got > want")
