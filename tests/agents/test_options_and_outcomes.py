@@ -173,6 +173,19 @@ def test_adaptive_and_the_oracle_come_near_the_linear_program(seed, better, unit
     assert (none - adaptive) / (none - best) > 0.88
 
 
+def test_one_absurd_answer_does_not_blind_adaptive():
+    env = gym.make("CORA-v0", scenario=delays(horizon=150, history=60), objective="outcome")
+    agent, (obs, info) = cora_agents.Adaptive(env, seed=0), env.reset(seed=0)
+    info["history_outcomes"][0], info["history_complaints"][0] = 1e30, 1.0
+    agent.reset(info)
+    served = []
+    for _ in range(150):
+        obs, *_, info = env.step(agent.act(obs))
+        agent.observe(info)
+        served.append((info["features"][0, 0], info["allocation"].item()))
+    assert np.corrcoef(np.transpose(served[50:130]))[0, 1] > 0.4
+
+
 @pytest.mark.slow
 def test_adaptive_goes_by_the_mean_where_the_median_says_nothing():
     def with_stalls(x):

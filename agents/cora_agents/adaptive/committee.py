@@ -71,7 +71,7 @@ class Committee:
 
     def learn(self, answers: Answers) -> None:
         memory, values = self.memory, self.response.values(answers)
-        before = memory.counts.copy() if self.options else ()
+        before = memory.counts.tolist() if self.options else []
         memory.add(answers.features, values, answers.answered)
         for n, count in enumerate(before):
             self._add_to_options(n, since=count)

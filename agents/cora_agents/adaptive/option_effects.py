@@ -64,7 +64,7 @@ class OptionEffects:
 
     def _options(self, n: int, data: Data) -> Array:
         center, spread = self._memory.center[n, -1], self._memory.spread[n, -1]
-        return np.rint(data.x[-2] * spread + center).astype(np.intp)
+        return np.asarray(np.rint(data.x[-2] * spread + center), np.intp)
 
 
 def _numbers(points: Array) -> Array:

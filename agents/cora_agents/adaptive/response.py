@@ -21,7 +21,9 @@ _WIDTH = 0.15  # For the fewest complaints, labels change over this much loss ar
 _NOISE, _NOISE_ANSWERS = 0.15, 3  # The prior on the spread of an answer's loss.
 _PROBIT = 1.7  # A logistic curve of this slope is nearly the normal distribution function.
 _LINK_PRECISION, _LINK_STEPS, _LARGEST_STEP, _LEAST_SLOPE = 20.0, 6, 0.5, 0.2
-_TRIMMED = 0.002  # The share of the answers at each end that is clipped, against heavy tails.
+# The share of the answers at each end that is clipped, against heavy tails. Of few answers it is
+# the most extreme one, so that a lone wrong value cannot squash all other labels.
+_TRIMMED, _MOST_TRIMMED = 0.002, 0.1
 _MARGIN = 0.1  # Room for better answers than any yet, in distances from the best to the median.
 
 
@@ -102,7 +104,8 @@ class MeanOutcome(MeanRating):
 
     def rescale(self, n: int, data: Data) -> None:
         measure = self._measure
-        seen = measure.spanning(measure.value(data.y), _TRIMMED)
+        trimmed = max(_TRIMMED, min(2 / max(len(data.y), 1), _MOST_TRIMMED))
+        seen = measure.spanning(measure.value(data.y), trimmed)
         best, worst = measure.loss(seen.best), measure.loss(seen.worst)
         typical = np.median(data.y) if len(data.y) else worst
         start = best - _MARGIN * (typical - best if typical > best else worst - best)
