@@ -99,14 +99,16 @@ def by_budget(plan: Plan) -> pd.DataFrame:
 
 def cautions(plan: Plan) -> list[str]:
     lines = [f"{warning[0].upper()}{warning[1:]}" for warning in plan._warnings]
-    said, objective = plan.verdicts.items(), plan._objective
-    on = ""
+    said = [(repr(name), verdict) for name, verdict in plan.verdicts.items()]
+    if plan._choice == "option":
+        said = [("the choice of option", said[0][1])]
+    objective, on = plan._objective, ""
     for other in plan._others:
         lines.append(f"The table has the {objective.name}, and in brackets the {other.name}.")
         on = f" on the {objective.name}"
-    if unknown := [repr(name) for name, verdict in said if verdict == CANNOT_TELL]:
+    if unknown := [name for name, verdict in said if verdict == CANNOT_TELL]:
         lines.append(f"The log cannot tell what {', '.join(unknown)} does: do not plan on this.")
-    if plan._truth == "fitted" and (idle := [repr(n) for n, v in said if v == NO_EFFECT]):
+    if plan._truth == "fitted" and (idle := [n for n, v in said if v == NO_EFFECT]):
         lines.append(f"The log shows no effect of {', '.join(idle)}{on}: expect no gain from it.")
     if plan._truth == "fitted" and plan.table["no_overlap"].max() >= _NOTABLE:
         lines.append(
