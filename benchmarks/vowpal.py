@@ -15,6 +15,7 @@ import vowpalwabbit
 from scipy.special import expit
 
 from cora_agents import Agent
+from cora_gym.core.outcome import YES_NO
 from cora_train import evaluate
 
 WORLDS = {
@@ -73,6 +74,8 @@ class Vowpal(Agent):
         super().__init__(env, seed)
         if unknown := settings.keys() - TUNED.keys():
             raise TypeError(f"unknown settings {sorted(unknown)}; there are {list(TUNED)}")
+        if not (self.problem.menu.ordered and self.problem.goal.bounded):
+            raise ValueError("this agent takes neither options nor the mean of a real outcome")
         self.settings = TUNED | settings
 
     def start(self, history):
@@ -124,10 +127,10 @@ class Vowpal(Agent):
             shares = self.rng.uniform(-1, 1, (AMOUNTS * len(caps), len(caps)))
             shares[0] = 0
         amounts = shares.clip(0, 1) * caps
-        if levels := self.problem.levels:
-            everyone = np.tile(features, (len(amounts), 1))
-            return np.unique(levels.round_down(everyone, amounts), axis=0)
-        return amounts
+        if (menu := self.problem.menu).listed is None:
+            return amounts
+        everyone, unlimited = np.ones(len(amounts), bool), np.full(len(caps), np.inf)
+        return np.unique(menu.grant(features[None], everyone, amounts, unlimited), axis=0)
 
     def square_cb(self, costs):
         """Foster and Rakhlin's inverse gap weighting, with VW's schedule for gamma."""
@@ -145,9 +148,10 @@ class Vowpal(Agent):
 
     def labelled(self, answers):
         """With probability 1, since SquareCB's regression takes no importance weights."""
-        costs = answers.complaints
-        if self.problem.objective == "rating":  # The logistic loss takes only two labels.
-            costs = 1.0 * (self.rng.random(len(costs)) < self.problem.scale.loss(answers.ratings))
+        goal = self.problem.goal
+        costs = goal.loss(answers.values(goal))
+        if goal != YES_NO:  # The logistic loss takes only two labels.
+            costs = 1.0 * (self.rng.random(len(costs)) < costs)
         if self.settings["loss"] == "logistic":
             costs = 2 * costs - 1
         texts = self.texts(answers.features)

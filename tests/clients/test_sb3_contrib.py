@@ -1,10 +1,12 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from sb3_contrib import ARS, QRDQN, TQC, TRPO, RecurrentPPO
+import torch
+from sb3_contrib import ARS, QRDQN, TQC, TRPO, MaskablePPO, RecurrentPPO
 
 import cora_agents
-from cora_train import evaluate
+from cora_gym import Options, Scenario
+from cora_train import SB3VecEnv, evaluate
 
 WORLD = {"horizon": 20, "enforce_budget": False}
 
@@ -66,3 +68,25 @@ def test_the_other_algorithms_are_played_as_they_predict(algorithm, policy, smal
     assert table.table.complaint_rate.tolist() == pytest.approx(
         [by_hand(model, **form)] * 2, abs=1e-5
     )
+
+
+@pytest.mark.parametrize("places", [1, 2])
+def test_a_maskable_model_is_given_the_masks(places):
+    scenario = Scenario(
+        users=lambda rng, n: 1.0 * rng.integers(2, size=(n, 1)),
+        complaint=lambda x: x[:, -1] / 2,
+        options=Options([0, 1, 2], available=[[1, 1, 1], [1, 1, 0]], by=0),
+        users_per_slot=places,
+        budget=4,
+        horizon=20,
+    )
+    venv = SB3VecEnv(gym.make_vec("CORA-v0", 4, scenario=scenario))
+    model = MaskablePPO("MlpPolicy", venv, n_steps=8, batch_size=32, seed=0).learn(32)
+    model.policy.action_net.bias.data[:] = torch.tensor([0.0, 5.0, 10.0] * places)
+
+    def highest(obs):
+        """Without masks, a user of kind 1 would ask for option 2 and get option 0."""
+        return 2 - venv.env.decode(obs).features[:, 0].round()
+
+    table = evaluate({"model": model, "highest": highest}, scenario, trials=3, workers=1).table
+    assert table.complaint_rate[0] == table.complaint_rate[1]

@@ -8,13 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from cora_agents.trained.network_inputs import InputScaling, to_action
-from cora_gym import Observation, Problem
+from cora_agents.trained.heads import Head
+from cora_agents.trained.network_inputs import InputScaling
+from cora_gym import Observation
 from cora_gym.utils.checks import Array
 from cora_gym.utils.files import atomic
 from cora_gym.utils.jit import kernel
 
-FORMAT = 1
+FORMAT = 2  # It adds options. A policy for amounts is still written as format 1.
 BEST, LAST = "best.npz", "last.npz"
 
 
@@ -27,6 +28,7 @@ class Network:
     prices: Array  # (K,), where they settled in training
     theta: Array  # (K,)
     samples: int
+    options: dict[str, list[float]]  # as in `Head`
 
     def predict(self, inputs: Array) -> Array:
         for layer in self.layers:
@@ -35,15 +37,17 @@ class Network:
             inputs = np.maximum(outputs, 0)
         return np.tanh(outputs) if self.squashed else outputs
 
-    def allocate(self, view: Observation, problem: Problem) -> Array:
+    def decide(self, view: Observation, head: Head) -> Array:
         """Decide at the prices of a queue (Eq. 7) that starts where it settled in training."""
+        problem = head.problem
         overspent = problem.budget * view.slots_left[:, None] - view.budget_left
-        prices = np.maximum(self.prices + overspent / self.theta, 0)
-        outputs = self.predict(self.scaling.inputs(view, prices[:, None], problem.horizon))
-        action = to_action(outputs, len(self.prices)).reshape(view.caps.shape)
-        return np.asarray((action + 1) / 2 * view.caps)
+        prices = np.maximum(self.prices + overspent / self.theta, 0)[:, None]
+        outputs = self.predict(self.scaling.inputs(view, prices, problem.horizon))
+        return head.decision(outputs + head.offsets(view.features, prices), view.caps)
 
-    def check(self, problem: Problem) -> None:
+    def check(self, head: Head) -> None:
+        problem = head.problem
+        _check_options(self.options, head.options)
         if problem.shape != self.shape:
             text = "{} user(s) a slot, {} feature(s) and {} resource(s)".format
             raise ValueError(
@@ -69,9 +73,28 @@ class Network:
 
     def _arrays(self) -> dict[str, Array]:
         named = {name: getattr(self, name) for name in ("shape", "squashed", "prices", "theta")}
-        named |= {"format": FORMAT, "samples": self.samples, **vars(self.scaling)}
+        named |= {
+            "format": FORMAT if self.options else 1,
+            "samples": self.samples,
+            **vars(self.scaling),
+        }
         named |= {f"layer{i}": layer for i, layer in enumerate(self.layers)}
+        if self.options:
+            named |= {"options": list(self.options), "option_prices": list(self.options.values())}
         return {name: np.asarray(value) for name, value in named.items()}
+
+
+def _check_options(trained: dict[str, list[float]], given: dict[str, list[float]]) -> None:
+    if len(trained) != len(given):
+        own, other = (f"{len(each):,} options" if each else "amounts" for each in (trained, given))
+        raise ValueError(f"this policy was trained for {own}, but the scenario has {other}")
+    for number, (own, other) in enumerate(zip(trained, given, strict=True)):
+        prices = trained[own], given[other]
+        if own != other or len(prices[0]) != len(prices[1]) or not np.allclose(*prices, atol=0):
+            raise ValueError(
+                f"this policy was trained for other options: its number {number} is {own!r} at a "
+                f"price of {prices[0]}, but the scenario's is {other!r} at {prices[1]}"
+            )
 
 
 def load(path: Path) -> Network:
@@ -90,6 +113,12 @@ def _from_arrays(stored: dict[str, Array]) -> Network:
     widths = [len(stored["scale"]), *(layer.shape[-1] for layer in layers)]
     if any(layer.shape != (1 + widths[i], widths[i + 1]) for i, layer in enumerate(layers)):
         raise ValueError("the layers do not fit together")  # The kernel checks no bounds.
+    options = {}
+    if stored["format"] > 1:
+        names, prices = stored["options"].tolist(), stored["option_prices"].tolist()
+        options = dict(zip(names, prices, strict=True))
+        if len(options) != widths[-1]:
+            raise ValueError("each option needs a score")
     return Network(
         shape=tuple(stored["shape"].tolist()),
         scaling=InputScaling(stored["center"], stored["scale"]),
@@ -98,6 +127,7 @@ def _from_arrays(stored: dict[str, Array]) -> Network:
         prices=stored["prices"],
         theta=stored["theta"],
         samples=int(stored["samples"]),
+        options=options,
     )
 
 

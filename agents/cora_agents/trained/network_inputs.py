@@ -1,4 +1,4 @@
-"""What a trained network sees of a slot, and what its outputs mean. Training and acting share it.
+"""What a trained network sees of a slot. Training and acting share it.
 
 The network decides for one user at a time. Its inputs are that user's features, coefficients and
 caps, the price of each resource, and the share of the episode that has passed.
@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cora_gym import Observation, Problem
+from cora_agents.trained.heads import Head
+from cora_gym import Observation
 from cora_gym.utils.checks import Array
 
 _LIMIT = 10.0
@@ -22,12 +23,13 @@ class InputScaling:
     scale: Array  # (inputs,)
 
     @classmethod
-    def of(cls, problem: Problem, timed: bool) -> "InputScaling":
+    def of(cls, head: Head, timed: bool) -> "InputScaling":
         """Unless `timed`, the share of the episode always reads 0."""
+        problem, price = head.problem, 0.5 / head.unit
         effect, cap = problem.coefficient_scale.ravel(), problem.cap_scale
-        center = [problem.feature_center, effect / 2, cap, 0.5 / cap, np.full(1, 0.5)]
+        center = [problem.feature_center, head.effect.ravel(), cap, price, np.full(1, 0.5)]
         time_scale = np.full(1, 0.5 if timed else np.inf)
-        scale = [problem.feature_scale, effect / 2, cap, 0.5 / cap, time_scale]
+        scale = [problem.feature_scale, effect / 2, cap, price, time_scale]
         return cls(np.concatenate(center), np.concatenate(scale))
 
     def inputs(self, view: Observation, prices: Array, horizon: int) -> Array:
@@ -45,13 +47,3 @@ class InputScaling:
         flat -= self.center.astype(np.float32)[:, None]
         flat /= self.scale.astype(np.float32)[:, None]
         return flat.clip(-_LIMIT, _LIMIT, out=flat).T.copy()
-
-
-def to_action(outputs: Array, resources: int) -> Array:
-    """The environment's action for each row, (rows, K), from K amounts and, if any, K gates.
-
-    The best allocation jumps from nothing to enough, and half of enough is wasted. A network is
-    continuous, so it makes the jump with a gate: a user gets the amount only if that is positive.
-    """
-    amounts, gates = outputs[:, :resources], outputs[:, resources:]
-    return np.where(gates > 0, amounts, np.float32(-1)) if gates.size else amounts

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from cora_agents.base import Agent
+from cora_agents.trained.heads import head_of
 from cora_agents.trained.network import BEST, Network, load
 from cora_gym import Observation
 from cora_gym.utils.checks import Array, require_extra, unknown, whole
@@ -21,12 +22,12 @@ class Policy(Agent):
         for keyword in keywords:
             raise TypeError(f"a trained policy: {unknown('keyword', keyword, ['samples'])}")
         super().__init__(env, seed)
-        network.check(self.problem)
-        self._network = network
+        self._network, self._head = network, head_of(self.problem)
+        network.check(self._head)
         self.samples = float(network.samples if samples is None else whole("samples", samples))
 
     def decide(self, view: Observation) -> Array:
-        return self._network.allocate(view, self.problem)
+        return self._network.decide(view, self._head)
 
 
 def freeze(source: Any) -> Any:

@@ -31,6 +31,12 @@ def one_thread() -> Iterator[None]:
         torch.set_num_threads(before)
 
 
+def _masks(view: EnvView, obs: Array) -> Array:
+    """The environment's `action_masks()`, from its observations."""
+    menu: Any = view.problem.menu
+    return np.reshape(menu.available(view.decode(obs).features), (len(obs), -1))
+
+
 @dataclass(frozen=True, eq=False)
 class PlainModel:
     recipe: tuple[type, dict[str, Any]]  # the policy's class and its keywords
@@ -59,6 +65,7 @@ class PlainModel:
         first = first_trial % _ROWS
         rows, blocks = slice(first, first + view.trials), -(-(first + view.trials) // _ROWS)
         states: list[Any] = [None] * blocks
+        masked = self._takes_masks(view)
 
         def padded(values: Array) -> Array:
             whole = np.zeros((blocks * _ROWS, *values.shape[1:]), values.dtype)
@@ -66,6 +73,7 @@ class PlainModel:
             return whole.reshape(blocks, _ROWS, *values.shape[1:])
 
         def play(obs: Any, starts: Array) -> Any:
+            masks = padded(_masks(view, obs)) if masked else None
             for step in steps:
                 obs = step(obs, starts)
             lone = not isinstance(obs, np.ndarray)  # One dictionary.
@@ -73,11 +81,23 @@ class PlainModel:
             actions = []
             with one_thread():
                 for i, (block, begins) in enumerate(batches):
-                    action, states[i] = self._policy.predict(block, states[i], begins, True)
+                    extra = {} if masks is None else {"action_masks": masks[i]}
+                    action, states[i] = self._policy.predict(
+                        block, states[i], begins, True, **extra
+                    )
                     actions.append(action)
             return actions if lone else np.concatenate(actions)[rows]
 
         return play
+
+    def _takes_masks(self, view: EnvView) -> bool:
+        """sb3-contrib's MaskablePPO has learned nothing about the options that were masked."""
+        maskable = "action_masks" in inspect.signature(self._policy.predict).parameters
+        if not maskable or view.problem.options is None:
+            return False
+        if changes := view.wrapping.observations + view.wrapping.actions:
+            raise ValueError(f"behind {', '.join(changes)}, this model's action masks are unknown")
+        return True
 
     def _check_spaces(self, view: EnvView) -> None:
         observations, actions = (self.recipe[1][f"{n}_space"] for n in ("observation", "action"))

@@ -89,8 +89,8 @@ def test_damaged_newer_and_missing_policies_are_named(trained, tmp_path):
     with pytest.raises(ValueError, match="not the folder of a training run"):
         freeze(tmp_path)
     stored, path = dict(np.load(trained / "best.npz")), tmp_path / "best.npz"
-    np.savez(path, **stored | {"format": 2})
-    with pytest.raises(ValueError, match="format 2; upgrade"):
+    np.savez(path, **stored | {"format": 3})
+    with pytest.raises(ValueError, match="format 3; upgrade"):
         freeze(tmp_path)
     np.savez(path, **stored | {"layer1": stored["layer1"][:5]})
     with pytest.raises(ValueError, match="damaged"):

@@ -52,6 +52,7 @@ def train(budget: str | None, recipe: str | None, changes: tuple[str, ...], **op
         import cora_train
         from cora_train.compare.agent_spec import parse_keywords
         from cora_train.compare.world_spec import plain_budget
+        from cora_train.reports.objective import MEASURES
         from cora_train.rl.job import read_curve
         from cora_train.rl.recipe import read
         from cora_train.rl.resume import the_run
@@ -67,8 +68,8 @@ def train(budget: str | None, recipe: str | None, changes: tuple[str, ...], **op
     for run in sorted(folder.glob("seed-*")) or [folder]:
         best = min(reversed(read_curve(run)), key=lambda row: row["observed_rate"])
         gap = f"{best['gap_closed']:.1%}".replace("nan%", "n/a")
-        scores = [key for key in ("complaint_rate", "mean_rating", "mean_outcome") if key in best]
-        cells = {key.replace("_", " "): f"{best[key]:.4f}" for key in scores}
+        scores = {each: best[each.column] for each in MEASURES.values() if each.column in best}
+        cells = {each.name: each.style(score).format(score) for each, score in scores.items()}
         rows.append(
             {"run": run, "best at step": f"{best['steps']:,.0f}", **cells, "gap closed": gap}
         )

@@ -14,7 +14,6 @@ from typing import Any
 from cora_gym.utils.files import atomic
 from cora_train.rl.learning import models
 from cora_train.rl.learning.task import Task
-from cora_train.rl.recipe import Recipe
 
 FORMAT = 2
 
@@ -26,7 +25,7 @@ def save(model: Any, task: Task, path: Path) -> None:
         file.write(archive.getvalue())
 
 
-def load(algorithm: str, recipe: Recipe, task: Task, path: Path) -> Any:
+def load(algorithm: str, task: Task, path: Path) -> Any:
     """The model. `task` gets its state back too."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -34,7 +33,7 @@ def load(algorithm: str, recipe: Recipe, task: Task, path: Path) -> Any:
     except (zipfile.BadZipFile, KeyError, ValueError):
         raise ValueError(f"{path} is damaged; delete it to start the run again") from None
     ours: dict[str, Any] = {"memory": None}
-    if isinstance(policy := models.policy_class(recipe), type):
+    if isinstance(policy := task.actions.policy, type):
         ours["policy_class"] = policy
     if "memory" in stored:
         ours["task_state"] = _from_format_1(stored["memory"])

@@ -31,7 +31,7 @@ def run(job: Job, folder: Path) -> None:
     with one_thread(), _inputs.watching(folder) as inputs:
         task = Task(job.spec, job.recipe)
         if (folder / CHECKPOINT).exists():
-            model = checkpoint.load(job.algorithm, job.recipe, task, folder / CHECKPOINT)
+            model = checkpoint.load(job.algorithm, task, folder / CHECKPOINT)
         else:
             model = models.build(job.algorithm, job.recipe, task, job.seed)
             model.curve = []  # SB3 saves a model's attributes with it.

@@ -66,7 +66,7 @@ def train(
     if "reward" in keywords:
         raise ValueError("training charges for resources itself, so it takes no reward keyword")
     if keywords.get("discrete") is not None:
-        raise ValueError("these algorithms choose amounts, so they take no discrete keyword")
+        raise ValueError("these algorithms choose amounts or options, and take no discrete keyword")
     given = origin.given(env, keywords, warm_start)
     stored = (
         StoredRun(Path(out)) if resume and out is not None and Path(out, RECORD).exists() else None

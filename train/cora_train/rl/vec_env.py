@@ -97,7 +97,8 @@ class SB3VecEnv(VecEnv):
         self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **keywords: Any
     ) -> list[Any]:
         self._require_all(indices)
-        return [getattr(self.env.unwrapped, method_name)(*arguments, **keywords)] * self.num_envs
+        result = getattr(self.env.unwrapped, method_name)(*arguments, **keywords)
+        return list(result) if method_name == "action_masks" else [result] * self.num_envs
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._trials(indices)]

@@ -10,19 +10,17 @@ from stable_baselines3.common.utils import LinearSchedule
 from torch import nn
 
 from cora_agents.trained.network import Network
-from cora_train.rl.learning.gated import GatedPolicy
 from cora_train.rl.learning.task import Task
 from cora_train.rl.recipe import OWN_KEYS, Recipe
 
 CLASSES: dict[str, Any] = {"ppo": PPO, "ppo-lagrangian": PPO, "a2c": A2C, "sac": SAC, "td3": TD3}
 
 
-def policy_class(recipe: Recipe) -> type | str:
-    return GatedPolicy if recipe["gates"] and "n_steps" in recipe else "MlpPolicy"
-
-
 def build(algorithm: str, recipe: Recipe, task: Task, seed: int) -> Any:
     keywords = {key: value for key, value in recipe.items() if key not in OWN_KEYS}
+    keywords |= {
+        k: min(keywords[k], most) for k, most in task.actions.limits.items() if k in recipe
+    }
     rate = recipe["learning_rate"]
     keywords["learning_rate"] = LinearSchedule(rate, rate / 100, 1.0)
     if "action_noise" in recipe:
@@ -38,7 +36,7 @@ def build(algorithm: str, recipe: Recipe, task: Task, seed: int) -> Any:
     }
     try:
         return CLASSES[algorithm](
-            policy_class(recipe), task, policy_kwargs=network, seed=seed, device="cpu", **keywords
+            task.actions.policy, task, policy_kwargs=network, seed=seed, device="cpu", **keywords
         )
     except AssertionError as error:
         raise ValueError(f"Stable-Baselines3 refuses this recipe: {error}") from None
@@ -54,7 +52,8 @@ def explore(model: Any, recipe: Recipe, done: float) -> None:
         return
     first, last = recipe["noise"]
     noise = first * (last / first) ** done
-    model.policy.log_std.requires_grad_(False).fill_(np.log(noise))
+    if hasattr(model.policy, "log_std"):  # A categorical policy has only the entropy bonus.
+        model.policy.log_std.requires_grad_(False).fill_(np.log(noise))
     model.ent_coef = recipe["ent_coef"] * (1 - done)
 
 
@@ -82,4 +81,5 @@ def export(model: Any, task: Task) -> Network:
         prices=task.prices.values.mean(axis=0),
         theta=task.problem.theta,
         samples=task.samples,
+        options=task.head.options,
     )

@@ -1,7 +1,8 @@
-"""What a unit of each resource costs during training, in complaints."""
+"""What a unit of each resource costs during training, in units of the objective's loss."""
 
 import numpy as np
 
+from cora_agents.trained.heads import head_of
 from cora_gym import Problem
 from cora_gym.utils.checks import Array
 
@@ -17,8 +18,9 @@ class QueuePrices:
     def __init__(self, problem: Problem, trials: int) -> None:
         self.problem = problem
         self.values = np.zeros((trials, len(problem.budget)))
-        # Above this price, a hundredth of a cap would cost more than a complaint.
-        self._ceiling = 100 / problem.cap_scale
+        self._amount = head_of(problem).unit
+        # Above this price, a hundredth of that amount would cost more than a complaint.
+        self._ceiling = 100 / self._amount
 
     def start_at(self, prices: Array) -> None:
         self.values[:] = prices
@@ -41,7 +43,7 @@ class PIDPrices(QueuePrices):
     """One price for all trials, by PID control of their mean spend.
 
     This is the multiplier of Stooke, Achiam and Abbeel (2020). The error is the overspending as a
-    share of the budget, and the output is the price of a mean cap, so the gains have no units.
+    share of the budget, and the output is the price of the head's unit, so gains have no units.
     """
 
     def __init__(self, problem: Problem, trials: int, gains: list[float]) -> None:
@@ -57,7 +59,7 @@ class PIDPrices(QueuePrices):
         return super().state() | {"error": self._error, "integral": self._integral}
 
     def update(self, spend: Array) -> None:
-        proportional, integral, derivative = np.outer(self._gains, 1 / self.problem.cap_scale)
+        proportional, integral, derivative = np.outer(self._gains, 1 / self._amount)
         error = np.minimum((spend.mean(axis=0) - self.problem.budget) / self._unit, 1)
         change = _SMOOTHING * (error - self._error)
         self._error += change

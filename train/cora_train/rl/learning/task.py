@@ -7,11 +7,13 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from cora_agents.trained.network_inputs import InputScaling, to_action
+from cora_agents.trained.heads import head_of
+from cora_agents.trained.network_inputs import InputScaling
 from cora_gym.core.problem import answer_losses
 from cora_gym.core.scenario import changes_over_time
 from cora_gym.utils.checks import Array
 from cora_train.compare.world_spec import WorldSpec
+from cora_train.rl.learning.actions import actions_for
 from cora_train.rl.learning.prices import PIDPrices, QueuePrices
 from cora_train.rl.recipe import Recipe
 from cora_train.rl.vec_env import SB3VecEnv
@@ -26,7 +28,7 @@ class Task(VecEnvWrapper):
 
         -complaint - price · allocation
 
-    For the best mean rating, the rating's loss takes the complaint's place.
+    For the best mean rating or outcome, the answer's loss takes the complaint's place.
     Episodes are short, so that a world that changes over an episode is soon seen whole. An answer
     is credited at once to the action that caused it, however late the scenario delivers it.
     """
@@ -48,10 +50,11 @@ class Task(VecEnvWrapper):
         short = replace(scenario, horizon=horizon, history=0, feedback_delay=0)
         env = WorldSpec(spec.name, short, spec.keywords | {"enforce_budget": False}).make(trials)
         self.problem = problem = env.problem
-        self.scaling, self._decode = InputScaling.of(problem, timed=changing), env.decode
-        outputs = len(problem.budget) * (1 + recipe["gates"])
-        spaces = Box(-np.inf, np.inf, self.scaling.scale.shape), Box(-1.0, 1.0, (outputs,))
-        super().__init__(SB3VecEnv(env), *spaces)
+        self.head = head = head_of(problem)
+        self.scaling, self._decode = InputScaling.of(head, timed=changing), env.decode
+        self.actions = actions_for(head, recipe)
+        observations = Box(-np.inf, np.inf, (len(self.scaling.scale) + self.actions.shown,))
+        super().__init__(SB3VecEnv(env), observations, self.actions.space)
         self.num_envs = places
         pid = recipe.get("pid")
         # These two outlast an episode, and so belong in a checkpoint.
@@ -75,7 +78,7 @@ class Task(VecEnvWrapper):
         return self._show(obs)
 
     def step_async(self, actions: Array) -> None:
-        self._actions = to_action(actions, len(self.problem.budget)).reshape(self.venv.num_envs, -1)
+        self._actions = self.actions.for_env(actions, self._offsets).reshape(self.venv.num_envs, -1)
 
     def step_wait(self) -> VecEnvStepReturn:
         # Past `venv`, whose info for each trial would take longer than the step.
@@ -101,4 +104,6 @@ class Task(VecEnvWrapper):
         prices = self.prices.values[:, None]
         draws = self._rng.standard_normal((len(prices), *view.caps.shape[1:]))
         self._asked = np.tile(prices * np.exp(self._spread * draws), (self._twins, 1, 1))
-        return self.scaling.inputs(view, self._asked, self.problem.horizon)
+        self._offsets = self.head.offsets(view.features, self._asked)
+        inputs = self.scaling.inputs(view, self._asked, self.problem.horizon)
+        return np.hstack([inputs, self._offsets]) if self.actions.shown else inputs

@@ -48,10 +48,10 @@ class OnlinePPO(Agent):
 
     def decide(self, observation: Observation) -> Array:
         self._waiting, users = observation, Users.of(observation)
-        allocation = np.zeros_like(observation.caps)
+        choices = self.problem.menu.cheapest(observation.features)
         self._slot += 1
         if not (len(users.caps) and observation.slots_left):
-            return allocation
+            return choices
         self._experience.users.add(*users)
         users_left = observation.slots_left * self._experience.users.rows / self._slot
         pace = observation.budget_left / max(users_left, 1)
@@ -60,8 +60,8 @@ class OnlinePPO(Agent):
                 self._train(pace)
             if self._slot % _PACING_WAIT == 0 or observation.slots_left < 8 * _PACING_WAIT:
                 self._adjust_prices(pace)
-            allocation[observation.present] = self._choose(users)
-        return allocation
+            choices[observation.present] = self._choose(users)
+        return choices
 
     def learn(self, answers: Answers) -> None:
         served = self._slot - self.problem.feedback_delay
@@ -102,16 +102,10 @@ class OnlinePPO(Agent):
         """A dual step towards prices at which the policy, as it acts, spends what is left."""
         policy, known = self._policy, len(self._population.caps)
         users = self._population.take(self.rng.integers(known, size=_PACING_USERS))
-        outputs = policy.outputs(users, policy.log_prices + self._offset)
-        error = policy.overspending(users, outputs, pace)
+        error = policy.overspending(policy.choose(users, policy.log_prices + self._offset), pace)
         self._offset = (self._offset + _PACING_STEP * error).clip(-_PACING_RANGE, _PACING_RANGE)
 
     def _choose(self, users: Users) -> Array:
-        policy, rng = self._policy, self.rng
-        actions = policy.outputs(users, policy.log_prices + self._offset)
-        exploring = (
-            rng.random(len(actions)) * (_EXPLORING + self._experience.answers.rows) < _EXPLORING
-        )
-        if exploring.any():
-            actions[exploring] = rng.uniform(-1, 1, actions[exploring].shape)
-        return policy.allocations(users, actions[:, None])[:, 0]
+        draws = self.rng.random(len(users.caps))
+        exploring = draws * (_EXPLORING + self._experience.answers.rows) < _EXPLORING
+        return self._policy.choose(users, self._policy.log_prices + self._offset, exploring)

@@ -48,11 +48,11 @@ class Table:
 class Experience:
     def __init__(self, problem: Problem, history: Answers) -> None:
         self.problem, self._history = problem, history.features
+        self.measures = sorted(problem.outcome.measures, key=lambda each: each != problem.goal)
         self.users, self.answers, self.moves = Table(), Table(), Table()
         self._center, self._scale = problem.feature_center, problem.feature_scale
-        if (
-            len(self._history) >= _ENOUGH_HISTORY
-        ):  # Quantiles, since a feature may have a long tail.
+        if len(self._history) >= _ENOUGH_HISTORY:
+            # Quantiles, since a feature may have a long tail.
             low, self._center, high = np.quantile(self._history, [0.1, 0.5, 0.9], axis=0)
             spread = (high - low) / 2.56
             self._scale = np.where(spread > 1e-6 * self._scale, spread, self._scale)
@@ -65,13 +65,10 @@ class Experience:
         return np.asarray(inner + np.arcsinh(scores - inner))
 
     def add_answers(self, answers: Answers, progress: float) -> None:
-        """The first target is the objective's loss. With ratings, the other loss is a second."""
-        targets, scale = [answers.complaints], self.problem.scale
-        if scale and answers.ratings is not None:
-            place = 0 if self.problem.objective == "rating" else 1
-            targets.insert(place, scale.loss(answers.ratings))
+        """With a column for each of the `measures`, of which the objective's is the first."""
+        values = [answers.values(measure) for measure in self.measures]
         times = np.full(len(answers.complaints), progress)
-        self.answers.add(answers.features, times, np.column_stack(targets))
+        self.answers.add(answers.features, times, np.column_stack(values))
 
     def population(self, rng: np.random.Generator) -> Users:
         """The users to simulate. One who has not come borrows Z and caps from the most similar."""
@@ -82,7 +79,7 @@ class Experience:
             earlier = np.vstack([earlier, rng.normal(center, scale, (missing, len(center)))])
         if not len(earlier):
             return seen
-        # The history keeps the levels that resources set, where an arriving user has 0.
+        # The history keeps the levels and options that users got, where an arriving user has 0.
         earlier = earlier * ((self.problem.feature_center != 0) | seen.features.any(axis=0))
         nearest = KDTree(self.standardise(seen.features)).query(self.standardise(earlier))[1]
         borrowed = seen.take(np.asarray(nearest))._replace(features=earlier)

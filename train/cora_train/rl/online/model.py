@@ -1,4 +1,4 @@
-"""The learned world: what an allocation does to a user, and how likely a complaint then is."""
+"""The learned world: what a choice does to a user, and what loss is then to be expected."""
 
 import numpy as np
 from scipy.special import expit
@@ -7,6 +7,7 @@ from torch.nn import functional
 from cora_gym.core import effect
 from cora_gym.utils.checks import Array
 from cora_train.rl.online.experience import Experience, Users
+from cora_train.rl.online.labels import Labels
 from cora_train.rl.online.networks import Networks, tensor
 
 MEMBERS = 4
@@ -29,7 +30,8 @@ class Model:
     def __init__(self, experience: Experience, rng: np.random.Generator) -> None:
         self._experience, self._rng, problem = experience, rng, experience.problem
         _, size, resources = problem.shape
-        self._loss = Networks(MEMBERS, [size + 1, _WIDTH, _WIDTH, 2 if problem.scale else 1], rng)
+        self._loss = Networks(MEMBERS, [size + 1, _WIDTH, _WIDTH, len(experience.measures)], rng)
+        self._labels = Labels(experience.measures, experience.answers.read()[-1])
         widths = [2 * (size + resources), 2 * _WIDTH, 2 * _WIDTH, size]
         self._residual = None if problem.linear else Networks(1, widths, rng)
         self._bootstrap = np.empty((MEMBERS, 0))
@@ -42,12 +44,14 @@ class Model:
         if self._residual and self._experience.moves.rows:
             self._fit_residual(self._residual, steps)
 
-    def losses(self, users: Users, amounts: Array) -> Array:
-        """The expected loss, (n, G), of G allocations for each user, (n, G, K).
+    def losses(self, users: Users, choices: Array) -> Array:
+        """The expected loss, (n, G), of G choices for each user, (n, G, W).
 
         The users are split evenly among the members, so n must be a multiple of their number.
         """
-        moved = users.features[:, None] + amounts @ users.coefficients.transpose(0, 2, 1)
+        menu = self._experience.problem.menu
+        placed, amounts = menu.place(users.features[:, None], choices), menu.price(choices)
+        moved = placed + amounts @ users.coefficients.transpose(0, 2, 1)
         after = self._experience.standardise(moved)
         if self._residual:
             inputs = self._residual_inputs(users.features[:, None], after, amounts)
@@ -55,17 +59,18 @@ class Model:
                 after.shape
             )
         inputs = self._loss_inputs(after, self._now)
-        logits = self._loss.predict(inputs.reshape(MEMBERS, -1, inputs.shape[-1]))
-        return np.asarray(expit(logits[..., 0]).reshape(amounts.shape[:2]))
+        labels = self._predict(inputs.reshape(MEMBERS, -1, inputs.shape[-1]))
+        return self._labels.losses(labels).reshape(choices.shape[:2])
 
     def surprise(self) -> float:
         """By how many standard errors the answers since the last fit miss their prediction."""
-        features, _, targets = (
+        features, _, values = (
             part[self._bootstrap.shape[1] :] for part in self._experience.answers.read()
         )
         inputs = self._loss_inputs(self._experience.standardise(features), self._now)
-        chances = expit(self._loss.predict(np.stack([inputs] * MEMBERS))[..., 0]).mean(axis=0)
-        return float(abs((targets[:, 0] - chances).sum()) / np.sqrt(2 + chances @ (1 - chances)))
+        means = self._predict(np.stack([inputs] * MEMBERS)).mean(axis=0)
+        variance = float(self._labels.dispersions[0]) * means @ (1 - means)
+        return float(abs((self._labels.of(values)[:, 0] - means).sum()) / np.sqrt(2 + variance))
 
     def discount(self) -> None:
         """Let the answers of earlier fits count less from now on."""
@@ -78,8 +83,14 @@ class Model:
             return np.ones_like(norms)
         return np.asarray(np.minimum(norms / (0.2 * norms.max() + 1e-9), 1))
 
+    def _predict(self, inputs: Array) -> Array:
+        """Each member's mean label of the objective."""
+        return np.asarray(expit(self._loss.predict(inputs)[..., 0] + self._labels.offsets[0]))
+
     def _fit_loss(self, steps: int) -> None:
-        features, times, targets = self._experience.answers.read()
+        features, times, values = self._experience.answers.read()
+        self._labels = labels = Labels(self._experience.measures, values)
+        targets, weights = labels.of(values), tensor(1 / labels.dispersions)
         count, network, self._now = len(times), self._loss, times[-1]
         fresh = self._rng.gamma(_BOOTSTRAP_SHAPE, size=(MEMBERS, count - self._bootstrap.shape[1]))
         self._bootstrap = np.hstack([self._bootstrap, fresh])
@@ -89,8 +100,9 @@ class Model:
         sparsity = _SPARSITY * np.log(inputs.shape[1])
         network.perturb(_PERTURBATION, self._rng)
         for _, rows in zip(network.anneal(steps, _RATE), batches, strict=True):
+            logits = network(tensor(inputs[rows])) + tensor(labels.offsets)
             misfit = functional.binary_cross_entropy_with_logits(
-                network(tensor(inputs[rows])), tensor(targets[rows]), reduction="sum"
+                logits, tensor(targets[rows]), weights, reduction="sum"
             )
             first, *others = network.weights
             prior = sparsity * (first.norm(dim=2) / _SMALL_NORM).log1p().sum()

@@ -1,12 +1,12 @@
-"""The gated policy of `cora train ppo`, and PPO's update of it in a learned model."""
+"""The policy of `cora train ppo`, and PPO's update of it in a learned model."""
 
 import numpy as np
 import torch
-from scipy.special import expit
 from torch.nn import functional
 
+from cora_agents.trained.heads import head_of
 from cora_gym.utils.checks import Array
-from cora_train.rl.learning.gated import GATE_GAIN, GatedDistribution
+from cora_train.rl.online.actions import actions_for
 from cora_train.rl.online.experience import Experience, Users
 from cora_train.rl.online.model import Model
 from cora_train.rl.online.networks import Networks, tensor
@@ -18,11 +18,10 @@ WIDE_NOISE, _WIDE_SHARE = 0.4, 0.125
 _PRICE_SPREAD, _PRICE_STEP = 0.4, 0.05
 _FIRST, _LOWEST, _HIGHEST = -1.0, -5.0, 4.0  # Log prices.
 _TRUSTED = 200  # With this many answers, a price can fall half of the way to the lowest.
-_PLENTY = 8.0  # A cap counts as at most this many budgets, or spreads of what it moves.
 
 
 class Policy:
-    """Maps a user and the prices to K amounts and K gates.
+    """Maps a user and the prices to a choice.
 
     Attributes:
         log_prices: (K,), of a mean cap in complaints, around which it has been trained.
@@ -31,45 +30,27 @@ class Policy:
     def __init__(self, experience: Experience, users: Users, rng: np.random.Generator) -> None:
         self._experience, self._rng, self._problem = experience, rng, experience.problem
         _, size, resources = self._problem.shape
-        widths = [size + size * resources + 2 * resources, _WIDTH, _WIDTH, 2 * resources]
-        self._network = Networks(1, widths, rng)
         self._typical = users.coefficients.mean(axis=0)
+        self._head = head_of(self._problem)
+        self._actions = actions_for(self._head, self._typical)
+        widths = [size + size * resources + 2 * resources, _WIDTH, _WIDTH, self._actions.width]
+        self._network = Networks(1, widths, rng)
         self._relevance = np.ones(size)
-        self._limit = np.full(resources, np.inf)
-        if self._problem.linear and self._problem.levels is None:
-            spreads = self._problem.coefficient_scale / self._problem.feature_scale[:, None]
-            moving = np.where(self._typical != 0, spreads, 0).max(axis=0)
-            with np.errstate(divide="ignore"):
-                self._limit = 2 * _PLENTY * np.maximum(1 / moving, self._problem.budget)
-        self._unit = np.minimum(self._problem.cap_scale, self._limit)
+        self._unit = np.minimum(self._problem.cap_scale, self._actions.limit)
         self.log_prices = np.full(resources, _FIRST)
 
-    def outputs(self, users: Users, log_prices: Array) -> Array:
-        return np.asarray(self._network.predict(self._inputs(users, log_prices)[None])[0])
+    def choose(self, users: Users, log_prices: Array, exploring: Array | None = None) -> Array:
+        """The choices without noise, (n, W). Users who are `exploring` get random outputs."""
+        outputs = self._network.predict(self._inputs(users, log_prices)[None])[0]
+        if exploring is not None:
+            outputs[exploring] = self._rng.uniform(-1, 1, outputs[exploring].shape)
+        return self._best(users, outputs + self._offsets(users, log_prices))
 
-    def sample(self, outputs: Array, noise: Array | float, count: int) -> Array:
-        """`count` actions for each user, (n, count, 2K). A gate is open if it is positive."""
-        means, gates = np.split(outputs[:, None], 2, axis=2)
-        shape = len(outputs), count, means.shape[2]
-        amounts = means + noise * self._rng.standard_normal(shape, np.float32)
-        opened = expit(GATE_GAIN * gates) - self._rng.random(shape, np.float32)
-        return np.concatenate([amounts, opened], axis=2)
-
-    def allocations(self, users: Users, actions: Array) -> Array:
-        """What users get, (n, G, K), for G actions each."""
-        resources, caps = len(self._unit), users.caps[:, None]
-        amounts = (actions[..., :resources] + 1) / 2 * np.minimum(caps, self._limit)
-        amounts = amounts.clip(0, np.minimum(caps, self._problem.slot_cap))
-        amounts *= actions[..., resources:] > 0
-        if levels := self._problem.levels:
-            return levels.round_down(users.features[:, None], amounts)
-        return np.asarray(amounts)
-
-    def overspending(self, users: Users, outputs: Array, pace: Array) -> Array:
-        """Of the actions without noise over the `pace` of a user, (K,), as a share from -1 to 1."""
-        amounts = self.allocations(users, outputs[:, None])
+    def overspending(self, choices: Array, pace: Array) -> Array:
+        """Of these choices over the `pace` of a user, (K,), as a share from -1 to 1."""
+        spend = self._problem.menu.price(choices).mean(axis=0)
         spare = np.maximum(pace - self._problem.floor, 1e-6 * self._unit)
-        return np.asarray(((amounts.mean(axis=(0, 1)) - pace) / spare).clip(-1, 1))
+        return np.asarray(((spend - pace) / spare).clip(-1, 1))
 
     def train(
         self, model: Model, population: Users, pace: Array, steps: int, noise: tuple[float, float]
@@ -83,47 +64,52 @@ class Policy:
             users = population.take(rng.integers(len(population.caps), size=count))
             log_prices = rng.normal(self.log_prices, _PRICE_SPREAD, users.caps.shape)
             inputs = self._inputs(users, log_prices)[None]
-            outputs = self._network.predict(inputs)[0]
+            offsets = self._offsets(users, log_prices)
+            outputs = self._network.predict(inputs)[0] + offsets
             # Narrow noise finds no threshold that has moved far, so some users keep a wide one.
             narrow = noise[0] * (noise[1] / noise[0]) ** done
             spread = np.where(rng.random((count, 1, 1)) < _WIDE_SHARE, WIDE_NOISE, narrow)
-            actions = self.sample(outputs, spread, _TWINS)
-            amounts = self.allocations(users, actions)
+            actions = self._actions.sample(outputs, spread, _TWINS, rng)
+            choices = self._actions.choices(users, actions)
+            amounts = self._problem.menu.price(choices)
             charges = (amounts @ (np.exp(log_prices) / self._unit)[..., None])[..., 0]
-            rewards = -model.losses(users, amounts) - charges
+            rewards = -model.losses(users, choices) - charges
             # Once normalised, this equals the leave-one-out baseline.
             advantages = rewards - rewards.mean(axis=1, keepdims=True)
             advantages /= advantages.std() + 1e-6
-            self._update(inputs, outputs, spread[:, 0], actions, advantages)
-            self.log_prices += _PRICE_STEP * self.overspending(users, outputs, pace)
+            self._update(inputs, outputs, offsets, spread[:, 0], actions, advantages)
+            self.log_prices += _PRICE_STEP * self.overspending(self._best(users, outputs), pace)
             self.log_prices = self.log_prices.clip(lowest, _HIGHEST)
 
-    def _update(self, inputs: Array, outputs: Array, noise: Array, *rollout: Array) -> None:
+    def _update(self, inputs: Array, *rollout: Array) -> None:
         """One epoch. Users lie along the last axis, where torch is fastest."""
-        log_std = np.broadcast_to(np.log(noise), outputs.shape)
-        actions, advantages = rollout
-        parts = outputs.T[None], log_std.T, actions.transpose(1, 2, 0), advantages.T
-        batches = [tensor(part).chunk(_MINIBATCHES, dim=-1) for part in parts]
-        distribution = GatedDistribution(outputs.shape[1])
-        for rows, old, log_noise, taken, advantage in zip(
+        outputs, offsets, noise, actions, advantages = rollout
+        parts = outputs[:, None], offsets[:, None], np.log(noise), actions, advantages
+        batches = [tensor(np.moveaxis(part, 0, -1)).chunk(_MINIBATCHES, dim=-1) for part in parts]
+        for rows, old, offset, log_noise, taken, advantage in zip(
             tensor(inputs).chunk(_MINIBATCHES, dim=1), *batches, strict=True
         ):
-            before = distribution.proba_distribution(old, log_noise).log_prob(taken)
+            before, _ = self._actions.evaluate(old, log_noise, taken)
             means = self._network(rows).transpose(1, 2).contiguous()
-            now = distribution.proba_distribution(means, log_noise).log_prob(taken)
+            now, entropy = self._actions.evaluate(means + offset, log_noise, taken)
             ratio = (now - before).clamp(max=2).exp()
             gain = torch.minimum(ratio * advantage, ratio.clamp(1 - _CLIP, 1 + _CLIP) * advantage)
             # Far past its range an output has no gradient, and could not follow a new model.
             excess = functional.softshrink(means, _RANGE).square().mean()
-            entropy = distribution.entropy().mean()
             self._network.descend(_EXCESS * excess - gain.mean() - _ENTROPY * entropy)
+
+    def _best(self, users: Users, outputs: Array) -> Array:
+        return self._actions.choices(users, self._actions.mode(outputs))[:, 0]
+
+    def _offsets(self, users: Users, log_prices: Array) -> Array:
+        return self._head.offsets(users.features, np.exp(log_prices) / self._unit)
 
     def _inputs(self, users: Users, log_prices: Array) -> Array:
         effects = (users.coefficients - self._typical) / self._problem.coefficient_scale
         parts = [
             self._experience.standardise(users.features) * self._relevance,
             (3 * effects * self._relevance[:, None]).reshape(len(effects), -1),
-            np.minimum(users.caps, self._limit) / self._unit - 1,
+            np.minimum(users.caps, self._actions.limit) / self._unit - 1,
             np.broadcast_to(log_prices, users.caps.shape),
         ]
         return np.concatenate(parts, axis=1, dtype=np.float32)
