@@ -9,7 +9,6 @@ from cora_gym import Scenario
 from cora_gym.core.population import Population
 from cora_gym.logs.log import Log
 from cora_gym.utils.checks import Array
-from cora_train.compare.scores import amounts
 from cora_train.reports.objective import Objective
 
 _MOST_LEVELS, _MOST_COMBINATIONS, _MOST_POINTS = 120, 1000, 2_000_000
@@ -37,11 +36,11 @@ class Flats(ABC):
     """The world's score if everyone gets the same, for each of L choices, the cheapest first.
 
     Attributes:
-        labels: (L,), each as a table shows it.
+        labels: (L,), each as its (K,) levels or its name.
         rates: (L,), as the objective's loss.
     """
 
-    labels: list[float | str]
+    labels: list[Array | str]
     rates: Array
     _spends: Array  # (L, K)
 
@@ -111,7 +110,7 @@ class FlatLevels(Flats):
             levels = np.unique(np.vstack([levels, np.minimum(budgets, log.cap)]), axis=0)
         cost = (levels / np.maximum(levels.max(axis=0), 1e-300)).sum(axis=1)
         self.levels = levels[np.argsort(cost, kind="stable")]
-        self.labels = [amounts(level) for level in self.levels]
+        self.labels = [*self.levels]
         self._own = world.levels if log.truth == "measured" else None
         # Looking a point up in the cells takes time in proportion to their combinations of levels.
         work = len(levels) * (1 + len(self._own.prices) // 50 if self._own else 1)

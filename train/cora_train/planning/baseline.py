@@ -37,9 +37,10 @@ def with_baseline(plan: Plan, evidence: Evidence, world: Scenario, promises: Pro
 
     totals = np.array([total(budget) for budget in plan.table["budget"]])
     flats = Flats.of(log, world, evidence.folds.features, totals, objective)
+    labels = [each if isinstance(each, str) else amounts(each) for each in flats.labels]
     best = [flats.best_within(each) for each in totals]
     table = with_totals(plan.table).assign(
-        flat_level=pd.Series([np.nan if i is None else flats.labels[i] for i in best]),
+        flat_level=pd.Series([np.nan if i is None else labels[i] for i in best]),
     )
     scores = objective.score(flats.rates)
     table[flat_column(plan)] = [np.nan if i is None else scores[i] for i in best]
@@ -48,7 +49,7 @@ def with_baseline(plan: Plan, evidence: Evidence, world: Scenario, promises: Pro
     if i is not None:
         points, rate = flats.points(i), float(flats.rates[i])
         low, high, _ = promises(rate, 0.0, points, np.ones((len(points), len(given))))
-        found = flats.labels[i], float(scores[i]), *objective.interval(low, high)
+        found = labels[i], float(scores[i]), *objective.interval(low, high)
         return replace(plan, flat=FLATS[objective.goal.name](*found))
     return plan
 
