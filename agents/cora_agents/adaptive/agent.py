@@ -141,10 +141,7 @@ class Adaptive(Learner):
 
     def _load_kernels(self) -> None:
         choose(np.ones((1, 1, 1)), np.ones((1, 1, 1, 1)), *np.zeros((2, 1, 1)))  # A full slot.
-        size = self.problem.shape[1]
-        for member in self._committee.ensemble.members:
-            if count := member.parameter_count(size):
-                member.predict(np.zeros(count), np.ones((size + 1, 1)), np.zeros(1))
+        self._committee.ensemble.curves.load_kernel()
 
     def _state(self) -> dict[str, Array]:
         return self._committee.state() | self._pacing.state()

@@ -2,35 +2,47 @@
 
 import numpy as np
 
-from cora_agents.adaptive import members, screening, voting
+from cora_agents.adaptive import members, screening
 from cora_agents.adaptive.members.base import Training
 from cora_agents.adaptive.members.optimiser import log_loss
 from cora_agents.adaptive.memory import Data, Memory
+from cora_agents.adaptive.user_curves import UserCurves
+from cora_agents.adaptive.voting import Ballot, Voting
 from cora_gym.utils.checks import Array
 
 _FORGETTING = 0.85  # What is left of a member's past losses after a fit.
-_FARTHEST = 1e6  # In spreads.
-_AS_GOOD = 5.0  # In nats of held-out loss.
+_SUREST = 1e-3  # No prediction is scored as nearer to 0 or 1.
+_LEARNING_RATE = 0.5  # A weight is exp(-this x the loss).
+_LEAST_WEIGHT = 0.02  # Against the best member's. A smaller one is not worth its time in a search.
+# Where the user curves predict best, no member is right, and a broader vote is a steadier base.
+_BROAD_RATE, _BROAD_LEAST = 0.1, 0.1
+# In nats of held-out loss behind the best member:
+_AS_GOOD = 5.0
+_CONTENDING = 23.0
+_NEW_CURVES = 2.0  # Where the user curves start.
+_FARTHEST = 1e6  # In spreads. It keeps sums in single precision from overflowing.
+_MOST_CHOSEN = 100  # Far more features than screening chooses.
 
 
 class Ensemble:
-    """All of it can be fitted again from the answers. A member that sits out has infinite loss."""
+    """All of it can be fitted again from the answers.
+
+    `losses` has a column for each member, and a last one for their vote with the user curves added.
+    A loss is infinite for what sits out.
+    """
 
     def __init__(self, memory: Memory) -> None:
         trials, features = memory.center.shape
         self._memory = memory
         self.members = members.MEMBERS
         # A member's parameters are the first of its row, since their number follows the features.
-        sizes = [*range(min(features, 100)), features]
+        sizes = [*range(min(features, _MOST_CHOSEN)), features]
         longest = [max(map(member.parameter_count, sizes)) for member in self.members]
         self._rows = [np.zeros((trials, length)) for length in longest]
         self.chosen = np.ones((trials, features), bool)
-        self.losses = np.full((trials, len(self.members)), np.inf)
-        self.blend, self.votes = np.zeros((2, trials, len(self.members)))
-        self._residual = np.array([member.residual for member in self.members])
-        self._base = ~self._residual
-        self._screened = np.array([member.screened for member in self.members])
-        self.voting = voting.Voting(self.members, memory, longest)
+        self.losses = np.full((trials, len(self.members) + 1), np.inf)
+        self.curves = UserCurves(trials, features)
+        self.voting = Voting(memory, self.curves)
 
     def mean(self, n: int, x: Array) -> Array:
         """Trial n's probability at x, (D + 1, P)."""
@@ -44,106 +56,161 @@ class Ensemble:
 
     def score(self, n: int, new: Data) -> None:
         """Add the loss on answers that the members have not been fitted to (prequential loss)."""
-        p, fitted = np.zeros((len(self.members), len(new.y))), np.isfinite(self.losses[n])
-        self._fill(n, new.x, fitted & self._base, np.zeros(len(new.y)), p)
-        self._fill(n, new.x, fitted & self._residual, voting.blended_logits(self.blend[n] @ p), p)
-        self.losses[n] = _FORGETTING * self.losses[n] + log_loss(p.clip(1e-3, 1 - 1e-3), new)
+        losses = self.losses[n]
+        p = np.zeros((len(losses), len(new.y)))
+        for j in np.flatnonzero(np.isfinite(losses[:-1])).tolist():
+            p[j] = self._predict(n, j, new.x)
+        if np.isfinite(losses[-1]):
+            shared = self._votes(n) @ p[:-1]
+            p[-1] = self.curves.predict(new.x[None], np.array([n]), shared[None])[0]
+        losses[:] = _FORGETTING * losses + log_loss(p.clip(_SUREST, 1 - _SUREST), new)
 
     def fit(
         self, n: int, data: Data, directions: Array, turn: int, rng: np.random.Generator
     ) -> None:
-        losses, zeros, before = self.losses[n], np.zeros(len(data.y)), self.chosen[n].copy()
-        scored = np.isfinite(losses)
-        self.chosen[n] = chosen = screening.select(data, directions != 0, before & scored.any())
-        warm = scored & ((chosen == before).all() | ~self._screened)
-        # Single precision halves the time of a fit. The limit keeps its sums from overflowing.
+        """`directions`, (D,), is 1 where resources raise a feature, and -1 where they lower it."""
+        before = self.chosen[n] & np.isfinite(self.losses[n]).any()
+        self.chosen[n] = screening.select(data, directions != 0, before)
+        same_features = bool((self.chosen[n] == before).all())
+        # Single precision halves the time of a fit.
         data = Data(*(part.clip(-_FARTHEST, _FARTHEST).astype(np.float32) for part in data))
-        narrow = data._replace(x=data.x[np.append(chosen, True)]), directions[chosen]
-        simple = self.logistic_suffices(n)
-
-        def fit_all(which: Array, offset: Array) -> dict[int, float]:
-            """Returns the training loss of those that have no held-out loss yet."""
-            joining = {}
-            for j in np.flatnonzero(which).tolist():
-                member, own, loss = self.members[j], self._parameters(n, j), None
-                # Where nothing was screened out, a wide base member would only repeat another.
-                if own.size and (member.screened or member.residual or not chosen.all()):
-                    answers, signs = narrow if member.screened else (data, directions)
-                    state = bool(warm[j]), turn + j, bool(self.blend[n, j] > 0), rng, simple
-                    loss = member.fit(
-                        own, Training(answers, signs, offset, self._parameters(n, 0), *state)
-                    )
-                if loss is None:
-                    losses[j] = np.inf
-                elif not scored[j]:
-                    joining[j] = loss
-            return joining
-
-        best = losses[self._base].min()
-        for j, loss in fit_all(self._base, zeros).items():
-            losses[j] = loss if np.isinf(best) else best
-        if np.isinf(best):  # Its training loss flatters a member with many features.
-            losses[self._base & ~self._screened] += np.count_nonzero(~chosen)
-        self.blend[n, self._base] = _weights(losses[self._base], sharpness=0.1, least=0.1)
-        p = np.zeros((len(self.members), len(zeros)))
-        self._fill(n, data.x, self.blend[n] > 0, zeros, p)
-        joining = fit_all(self._residual, voting.blended_logits(self.blend[n] @ p))
-        best = losses[self._residual].min(initial=np.inf)
-        losses[list(joining)] = losses[self._base].min() + 2 if np.isinf(best) else best
-        self.votes[n] = _weights(losses, sharpness=0.5, least=0.02)
+        self._fit_members(n, data, directions, same_features, turn, rng)
+        self._fit_curves(n, data, directions)
         self.count_votes(n)
+
+    def count_votes(self, n: int) -> None:
+        """Put trial n's parameters and losses in force."""
+        ballots = [
+            Ballot(self.members[j], self._parameters(n, j), self._seen(n, j), vote)
+            for j, vote in enumerate(self._votes(n).tolist())
+            if vote
+        ]
+        self.voting.set(n, ballots, curves_share=_weights(self.losses[n])[-1])
 
     def state(self) -> dict[str, Array]:
         """Trial 0's parameters and weights, by the members' names and shapes."""
         state = {"features": self.chosen[0]}
-        for j, key in enumerate(self._keys()):
-            state[f"{key}.parameters"] = self._parameters(0, j)
-            state[f"{key}.weights"] = np.array([self.losses, self.blend, self.votes])[:, 0, j]
+        weights = np.column_stack([self.losses[0], _weights(self.losses[0])])
+        for (name, arrays), own in zip(self._stored().items(), weights, strict=True):
+            state |= {f"{name}.{part}": array for part, array in arrays.items()}
+            state[f"{name}.weights"] = own
         return state
 
     def restore(self, state: dict[str, Array]) -> bool:
         """Take what fits today's members. False if a vote is lost, so that a refit is due.
 
-        Predictions change only with `count_votes`.
+        The members' predictions change only with `count_votes`.
         """
         chosen = state.get("features", True)
         self.chosen[0] = chosen if np.shape(chosen) == self.chosen[0].shape else True
-        self.losses[0], self.blend[0], self.votes[0] = np.inf, 0.0, 0.0
-        for j, key in enumerate(self._keys()):
-            saved = [state.get(f"{key}.{part}", np.nan) for part in ("parameters", "weights")]
-            own = self._parameters(0, j)
-            if (
-                list(map(np.shape, saved)) == [own.shape, (3,)]
-                and not np.isnan(np.hstack(saved)).any()
-            ):
-                own[:], weights = saved
-                self.losses[0, j], self.blend[0, j], self.votes[0, j] = np.asarray(weights)
-        return bool(np.allclose([self.blend[0].sum(), self.votes[0].sum()], 1))
+        self.losses[0], votes = np.inf, 0.0
+        for j, (name, arrays) in enumerate(self._stored().items()):
+            saved = {part: state.get(f"{name}.{part}", np.nan) for part in arrays}
+            weights = np.ravel(state.get(f"{name}.weights", np.nan))  # The loss, ..., the vote.
+            whole = all(_can_replace(arrays[part], saved[part]) for part in arrays)
+            if whole and weights.size and not np.isnan(weights).any():
+                for part, array in arrays.items():
+                    array[:] = saved[part]
+                self.losses[0, j] = weights[0]
+                votes += weights[-1]
+        if np.isinf(self.losses[0, :-1]).all():  # The curves are nothing without the members.
+            self.losses[0], votes = np.inf, 0.0
+        return bool(np.isclose(votes, 1))
+
+    def _fit_members(
+        self,
+        n: int,
+        data: Data,
+        directions: Array,
+        same_features: bool,
+        turn: int,
+        rng: np.random.Generator,
+    ) -> None:
+        losses = self.losses[n, :-1]
+        best, logistic_suffices = losses.min(), self.logistic_suffices(n)
+        screened_out = np.count_nonzero(~self.chosen[n])
+        for j, member in enumerate(self.members):
+            parameters, seen = self._parameters(n, j), self._seen(n, j)
+            # Where nothing was screened out, a wide member would only repeat another.
+            if not parameters.size or not (member.screened or screened_out):
+                losses[j] = np.inf
+                continue
+            scored = bool(np.isfinite(losses[j]))
+            training = Training(
+                data._replace(x=_rows(data.x, seen)),
+                directions[seen],
+                logistic=self._parameters(n, 0),
+                warm=scored and (same_features or not member.screened),
+                turn=turn + j,
+                contending=scored and losses[j] <= best + _CONTENDING,
+                rng=rng,
+                logistic_suffices=logistic_suffices,
+            )
+            loss = member.fit(parameters, training)
+            if loss is None:
+                losses[j] = np.inf
+            elif np.isinf(best):  # A training loss must do, which flatters a wide member.
+                losses[j] = loss if member.screened else loss + screened_out
+            elif not scored:
+                losses[j] = best
+
+    def _fit_curves(self, n: int, data: Data, directions: Array) -> None:
+        losses = self.losses[n]
+        if not self.curves.find_kinds(n, data.x, directions):
+            losses[-1] = np.inf
+            return
+        shared = np.zeros(len(data.y))
+        for j, vote in enumerate(self._votes(n)):
+            if vote:
+                shared += vote * self._predict(n, j, data.x)
+        self.curves.fit(n, data, directions, shared)
+        if np.isinf(losses[-1]):
+            losses[-1] = losses.min() + _NEW_CURVES
+
+    def _votes(self, n: int) -> Array:
+        of_members, of_curves = self.losses[n, :-1], self.losses[n, -1]
+        if of_curves < of_members.min():
+            return _weights(of_members, _BROAD_RATE, _BROAD_LEAST)
+        return _weights(of_members)
+
+    def _seen(self, n: int, j: int) -> Array:
+        """The features that member j sees, (D,)."""
+        return np.asarray(self.chosen[n] | (not self.members[j].screened))
 
     def _parameters(self, n: int, j: int) -> Array:
-        features = self.chosen[n].sum() if self._screened[j] else self.chosen.shape[1]
+        features = np.count_nonzero(self._seen(n, j))
         return self._rows[j][n, : self.members[j].parameter_count(int(features))]
 
-    def _keys(self) -> list[str]:
-        return ["{}-{}x{}".format(member.name, *member.shape) for member in self.members]
+    def _predict(self, n: int, j: int, x: Array) -> Array:
+        return self.members[j].predict(self._parameters(n, j), _rows(x, self._seen(n, j)))
 
-    def count_votes(self, n: int) -> None:
-        weights = zip(self._screened, self.blend[n].tolist(), self.votes[n].tolist(), strict=True)
-        ballots = [
-            voting.Ballot(self._parameters(n, j), self.chosen[n] | ~screened, blend, vote)
-            for j, (screened, blend, vote) in enumerate(weights)
-        ]
-        self.voting.set(n, ballots)
+    def _stored(self) -> dict[str, dict[str, Array]]:
+        """Views of trial 0's arrays, for each column of `losses`."""
+        stored = {
+            "{}-{}x{}".format(member.name, *member.shape): {"parameters": self._parameters(0, j)}
+            for j, member in enumerate(self.members)
+        }
+        stored["user-curves"] = {
+            "axis": self.curves.axes[0],
+            "examples": self.curves.examples[0],
+            "heights": self.curves.heights[0],
+        }
+        return stored
 
-    def _fill(self, n: int, x: Array, which: Array, offset: Array, p: Array) -> None:
-        inputs = x, x[np.append(self.chosen[n], True)]
-        for j in np.flatnonzero(which).tolist():
-            member = self.members[j]
-            p[j] = member.predict(self._parameters(n, j), inputs[member.screened], offset)
 
-
-def _weights(losses: Array, sharpness: float, least: float) -> Array:
-    """Weights that fall with the loss. Those under `least` of the best are not worth their time."""
-    weights = np.exp(sharpness * (losses.min() - losses))
+def _weights(losses: Array, rate: float = _LEARNING_RATE, least: float = _LEAST_WEIGHT) -> Array:
+    """They add up to 1, unless all sit out."""
+    if np.isinf(losses.min()):
+        return np.zeros(len(losses))
+    weights = np.exp(rate * (losses.min() - losses))
     weights[weights < least] = 0.0
     return np.asarray(weights / weights.sum())
+
+
+def _rows(x: Array, seen: Array) -> Array:
+    """The `seen` features of x, and its row of ones."""
+    return x if seen.all() else x[np.append(seen, True)]
+
+
+def _can_replace(own: Array, saved: Array | float) -> bool:
+    return np.shape(saved) == own.shape and not np.isnan(saved).any()

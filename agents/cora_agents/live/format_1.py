@@ -52,7 +52,10 @@ def _adaptive(state: dict[str, Array], size: int) -> dict[str, Array]:
 
 
 def _members(old: dict[str, Array], size: int) -> dict[str, Array]:
-    """Format 1 knew its twelve members by position, and padded the first nine to one length."""
+    """Format 1 knew its members by position, and padded the first nine to one length.
+
+    The other three have no counterpart, so a file in which they voted is fitted again.
+    """
     line = size + 1
     lengths = {
         "logistic-1x1": line,
@@ -69,10 +72,7 @@ def _members(old: dict[str, Array], size: int) -> dict[str, Array]:
         key: row[: 2 + length if key == "logistic-1x1" or 2 + length <= 300 else 0]
         for (key, length), row in zip(lengths.items(), old["theta"], strict=True)
     }
-    parameters["trees-48x17"], parameters["residual-trees-48x17"] = old["forests"].reshape(2, -1)
-    curves = old["axes"], old["examples"].ravel(), old["curves"].ravel()
-    parameters["user-curves-64x20"] = np.concatenate(curves)
-    weights = np.column_stack([old["losses"], np.append(old["blend"], [0, 0, 0]), old["votes"]])
+    weights = np.column_stack([old["losses"], old["votes"]])[: len(parameters)]
     cache: dict[str, Array] = {}
     for (key, values), own in zip(parameters.items(), weights, strict=True):
         cache |= {f"members.{key}.parameters": values, f"members.{key}.weights": own}

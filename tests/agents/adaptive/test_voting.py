@@ -1,83 +1,92 @@
 """The graph's vote against the members' own predictions, weighted in NumPy."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pytest
-from scipy.special import expit, logit
+from scipy.special import expit
 
+from cora_agents.adaptive.ensemble import Ensemble
 from cora_agents.adaptive.members import MEMBERS
-from cora_agents.adaptive.members.base import Member
-from cora_agents.adaptive.members.smooth import Smooth
-from cora_agents.adaptive.memory import Memory
+from cora_agents.adaptive.memory import Data, Memory
+from cora_agents.adaptive.user_curves import UserCurves
 from cora_agents.adaptive.voting import Ballot, Voting
 
-
-@dataclass(frozen=True)
-class Wave(Member):
-    """It has no graph."""
-
-    def parameter_count(self, features):
-        return features + 1
-
-    def fit(self, parameters, training):
-        return None
-
-    def predict(self, parameters, x, offset):
-        return expit(offset + np.sin(parameters @ x))
+SECOND_HELPS = np.array([0.0, 1.0])
 
 
-SMOOTH = [member for member in MEMBERS if isinstance(member, Smooth)]
+def scales(center, spread):
+    memory = Memory.__new__(Memory)
+    memory.center, memory.spread = center, spread
+    return memory
 
 
-def ballots_for(members, rng):
+def random_ballots(rng):
     chosen = np.append(True, rng.random(3) < 0.6)
-    blend, votes = rng.random((2, len(members))) * (rng.random((2, len(members))) < 0.7)
-    blend[0] = votes[-1] = 0.5
-    blend *= [not member.residual for member in members]
+    voters = rng.choice(MEMBERS, rng.integers(1, len(MEMBERS) + 1), replace=False)
     ballots = []
-    for member, share, vote in zip(members, blend / blend.sum(), votes / votes.sum(), strict=True):
+    for member, vote in zip(voters, rng.dirichlet(np.ones(len(voters))), strict=True):
         features = chosen | (not member.screened)
         parameters = rng.normal(size=member.parameter_count(int(features.sum())))
-        ballots.append(Ballot(parameters, features, share, vote))
+        ballots.append(Ballot(member, parameters, features, vote))
     return ballots
 
 
-def by_hand(members, ballots, x, optimism):
-    def predictions(offset):
-        return np.array(
-            [
-                member.predict(
-                    own.parameters, x[np.append(own.features, True)], offset * member.residual
-                )
-                for member, own in zip(members, ballots, strict=True)
-            ]
-        )
-
-    blend, votes = np.array([own[2:] for own in ballots]).T
-    p = predictions(1.25 * logit((blend @ predictions(0 * x[0])).clip(1e-4, 1 - 1e-4)))
-    return votes @ p - optimism * np.sqrt(votes @ (p - votes @ p) ** 2)
+def mean_and_deviation(ballots, x):
+    p = np.array([b.member.predict(b.parameters, x[np.append(b.features, True)]) for b in ballots])
+    votes = np.array([ballot.vote for ballot in ballots])
+    return votes @ p, np.sqrt(votes @ (p - votes @ p) ** 2)
 
 
-@pytest.mark.parametrize(
-    "members",
-    [SMOOTH, [Wave("residual", residual=True), Wave("base"), *SMOOTH][::-1], [Wave("alone")]],
-    ids=["graph", "mixed", "no graph"],
-)
+@pytest.mark.parametrize("shares", [(0, 0, 0), (0, 0.4, 1)], ids=["members", "with curves"])
 @pytest.mark.parametrize("count", [1, 32, 300])
-def test_a_vote_is_the_weighted_mean_less_its_spread(members, count):
+def test_a_vote_is_the_weighted_mean_less_its_spread(shares, count):
     rng = np.random.default_rng(count)
     center, spread, optimism = 1e6 * rng.random((3, 4)), 1 + rng.random((3, 4)), rng.random(3)
-    memory = Memory.__new__(Memory)
-    memory.center, memory.spread = center, spread
-    voting = Voting(members, memory, [member.parameter_count(4) for member in members])
+    curves = UserCurves(3, 4)
+    curves.heights[:] = rng.normal(size=(3, 1))
+    voting = Voting(scales(center, spread), curves)
     trials = np.array([2, 0, 1, 2])
     for _ in range(3):  # Each fit replaces the last, with a graph of another size.
-        ballots = [ballots_for(members, rng) for _ in range(3)]
+        ballots = [random_ballots(rng) for _ in range(3)]
         for n, own in enumerate(ballots):
-            voting.set(n, own)
+            voting.set(n, own, shares[n])
         x = rng.normal(size=(4, count, 4))
         found = voting.predict(x * spread[trials, None] + center[trials, None], trials, optimism)
         for row, n, own in zip(found, trials, x, strict=True):
-            expected = by_hand(members, ballots[n], np.vstack([own.T, np.ones(count)]), optimism[n])
+            mean, deviation = mean_and_deviation(ballots[n], np.vstack([own.T, np.ones(count)]))
+            curved = expit(1.25 * np.log(mean / (1 - mean)) + curves.heights[n, 0])
+            expected = (1 - shares[n]) * (mean - optimism[n] * deviation) + shares[n] * curved
             np.testing.assert_allclose(row, expected, atol=3e-5)
+
+
+def trained(quirk):
+    """An ensemble that has met 30 kinds of user, whose logits differ by about `quirk`."""
+    rng = np.random.default_rng(0)
+    kind = rng.integers(30, size=6000)
+    x = np.vstack([kind / 9, rng.normal(size=6000), np.ones(6000)])
+    truth = expit(quirk * rng.normal(size=30)[kind] - 2 * x[1])
+    data = Data(x, 1.0 * (rng.random(6000) < truth), np.ones(6000))
+    ensemble = Ensemble(scales(np.zeros((1, 2)), np.ones((1, 2))))
+    for turn, seen in enumerate([2000, 4000, 6000]):
+        ensemble.score(0, Data(*(part[..., seen - 2000 : seen] for part in data)))
+        ensemble.fit(0, Data(*(part[..., :seen] for part in data)), SECOND_HELPS, turn, rng)
+    return ensemble, x, truth
+
+
+@pytest.mark.parametrize(("quirk", "share", "error"), [(0.0, 0, 0.02), (1.5, 1, 0.06)])
+def test_the_user_curves_count_only_where_users_differ(quirk, share, error):
+    ensemble, x, truth = trained(quirk)
+    assert ensemble.state()["user-curves.weights"][-1] == share
+    assert np.abs(ensemble.mean(0, x) - truth).mean() < error
+
+
+@pytest.mark.parametrize("lost", [None, "user-curves.heights"])
+def test_a_restored_ensemble_predicts_the_same_or_asks_for_a_refit(lost):
+    ensemble, x, truth = trained(quirk=1.5)
+    state = {key: value for key, value in ensemble.state().items() if key != lost}
+    twin = Ensemble(scales(np.zeros((1, 2)), np.ones((1, 2))))
+    assert twin.restore(state) == (lost is None)
+    twin.count_votes(0)
+    if lost:  # The members vote meanwhile.
+        assert np.corrcoef(twin.mean(0, x), truth)[0, 1] > 0.7
+    else:
+        np.testing.assert_array_equal(twin.mean(0, x), ensemble.mean(0, x))

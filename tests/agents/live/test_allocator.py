@@ -208,8 +208,8 @@ def _edited(name, **changes):
 
 
 CHANGED_MEMBERS = {
-    "fewer trees": _edited("residual-trees", trees=20),
-    "fewer units": _edited("sharp-network", units=5),
+    "fewer steps": _edited("stairs", steps=2),
+    "fewer units": _edited("every-need", units=3),
     "one is gone": members.MEMBERS[:4] + members.MEMBERS[5:],
     "all are new": tuple(replace(m, name=f"new-{m.name}") for m in members.MEMBERS),
 }

@@ -5,20 +5,30 @@ The parameters are the line's (w, b), and then each step's log steepness, place 
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from cora_agents.adaptive.graph import Graph
 from cora_agents.adaptive.members import smooth
 from cora_agents.adaptive.members.base import Training
-from cora_agents.adaptive.members.optimiser import Estimate
+from cora_agents.adaptive.members.optimiser import LEAST_VARIANCE, Estimate
 from cora_agents.adaptive.memory import Data
 from cora_gym.utils.checks import Array
 
-_WINDOW = 0.3  # Residuals are compared over this far on each side of a place, in spreads.
+_STEEPNESS_PRIOR = 2.0, 1.0  # The scale and the tail of a log steepness.
+_PLACE_PRIOR: smooth.Prior = 0.0, 10.0, 1.0
+_MOST_LOG_STEEPNESS = 8.0
+_MOST_AT_THE_START = 2.5  # A sharper step could not slide to its place.
+
+# Moving an idle step to a jump in the residuals:
+_WINDOW = 0.3  # They are compared over this far on each side of a place, in spreads.
+_RIDGE = 0.5  # Added to the curvature on each side.
 _CLEAR = 4.0  # A jump must be this many squared standard errors.
-_MOVED_LOG_STEEPNESS, _MOST_LOG_STEEPNESS = 4.0, 8.0
+_NEARBY = 0.5  # A step is of use to the answers within this many spreads,
+_LEAST_NEARBY = 0.1  # whose curvature counts as at least this,
+_SHARP_ENOUGH = 2  # and of more use the sharper it is, up to this log steepness.
+_MOVED_LOG_STEEPNESS, _MOST_MOVED_HEIGHT = 4.0, 2
+_STEPS_AFTER_MOVING = 10  # Of the descent.
 
 
 @dataclass(frozen=True)
@@ -33,16 +43,16 @@ class Additive(smooth.Smooth):
         return self.steps, 0
 
     def priors(self, features: int) -> list[smooth.Prior]:
-        step = [(self.log_steepness, 2.0, 1.0), (0.0, 10.0, 1.0), (0.0, self.scale, self.tail)]
+        step = [(self.log_steepness, *_STEEPNESS_PRIOR), _PLACE_PRIOR, (0.0, self.scale, self.tail)]
         return self.line_priors(features) + step * self.steps * features
 
     def start(self, training: Training) -> Array:
         features = training.data.x[:-1]
         shares = (np.arange(self.steps) + training.rng.random()) / self.steps
         steps = np.zeros((len(features) * self.steps, 3))
-        steps[:, 0] = min(self.log_steepness, 2.5)  # A sharper one could not slide to its place.
+        steps[:, 0] = min(self.log_steepness, _MOST_AT_THE_START)
         steps[:, 1] = np.quantile(features, shares, axis=1).T.ravel()
-        return np.concatenate([[-4.0, 4.0], smooth.logistic_line(training), steps.ravel()])
+        return np.concatenate([smooth.logistic_start(training), steps.ravel()])
 
     def inner(self, w: Array, x: Array) -> tuple[Array, smooth.Slopes]:
         width, count = x.shape
@@ -53,7 +63,8 @@ class Additive(smooth.Smooth):
         p = smooth.sigmoid(w[:width] @ x + (heights / 2).ravel() @ crossed.reshape(-1, count))
 
         def slopes(factor: Array, rows: Array) -> None:
-            by_logit, steps = factor * p * (1 - p), rows[width:].reshape(width - 1, -1, 3, count)
+            by_logit = factor * p * (1 - p)
+            steps = rows[width:].reshape(width - 1, -1, 3, count)
             np.multiply(x, by_logit, out=rows[:width])
             np.multiply(crossed, by_logit / 2, out=steps[:, :, 2])
             by_half = by_logit / 2 - crossed * steps[:, :, 2]
@@ -65,20 +76,23 @@ class Additive(smooth.Smooth):
 
     def add_inner(self, graph: Graph, w: list[float], inputs: list[int]) -> int:
         width = len(inputs)
-        terms = graph.line(w[:width], inputs) + graph.line(
-            [-sum(w[width + 2 :: 3]) / 2], inputs[-1:]
-        )
-        for j, at in enumerate(range(width, len(w), 3)):
-            steepness, feature = math.exp(min(w[at], _MOST_LOG_STEEPNESS)), inputs[j // self.steps]
-            step = graph.line([steepness, -steepness * w[at + 1]], [feature, graph.one])
-            terms += graph.line([w[at + 2]], [graph.sigmoid(step)])
+        steps = np.reshape(w[width:], (-1, 3)).tolist()
+        terms = graph.line(w[:width], inputs)
+        # A step goes from minus half its height to plus half, and a sigmoid from 0 to 1.
+        terms += graph.line([-sum(height for _, _, height in steps) / 2], [graph.one])
+        for j, (log_steepness, place, height) in enumerate(steps):
+            steepness = math.exp(min(log_steepness, _MOST_LOG_STEEPNESS))
+            feature = inputs[j // self.steps]
+            step = graph.line([steepness, -steepness * place], [feature, graph.one])
+            terms += graph.line([height], [graph.sigmoid(step)])
         return graph.sigmoid(terms)
 
     def estimate(self, parameters: Array, training: Training) -> Estimate:
         best = super().estimate(parameters, training)
-        if training.in_use and not (training.logistic_suffices and training.turn % smooth.OFTEN):
+        its_turn = not training.logistic_suffices or training.turn % smooth.OFTEN == 0
+        if training.contending and its_turn:
             start = self.move_steps(best.parameters, training.data, training.rng)
-            best = self.improve(best, start, training.data, steps=10)
+            best = self.improve(best, start, training.data, _STEPS_AFTER_MOVING)
         return best
 
     def move_steps(self, parameters: Array, data: Data, rng: np.random.Generator) -> Array:
@@ -89,24 +103,40 @@ class Additive(smooth.Smooth):
         """
         size, moved = len(data.x) - 1, parameters.copy()
         chances, slopes = self.model(moved, data.x)
-        by_logit = slopes(np.ones_like(chances))[2 + size]
-        weights = data.weights * by_logit / np.maximum(chances * (1 - chances), 1e-6)
+        by_logit = slopes(np.ones_like(chances))[2 + size]  # The slope by the intercept.
+        weights = data.weights * by_logit / np.maximum(chances * (1 - chances), LEAST_VARIANCE)
         errors, curvatures = weights * (data.y - chances), weights * by_logit
-        for feature, steps in zip(data.x, moved[3 + size :].reshape(size, -1, 3), strict=False):
+        all_steps = moved[3 + size :].reshape(size, -1, 3)
+        for feature, steps in zip(data.x[:-1], all_steps, strict=True):
             order = np.argsort(feature)
-            x, sums = feature[order], np.cumsum([errors[order], curvatures[order]], 1, float)
-            up_to = partial(_sums_up_to, x, sums)
-            below, above = sums - up_to(x - _WINDOW), up_to(x + _WINDOW) - sums
-            masses = np.array([below[1], above[1]]) + 0.5
-            jumps = above[0] / masses[1] - below[0] / masses[0]
-            scores = jumps**2 / (1 / masses).sum(axis=0)
-            if scores[i := np.argmax(scores + rng.gumbel(size=len(x)))] > _CLEAR:
-                log_steepness, places, heights = steps.T
-                nearby = up_to(places + 0.5)[1] - up_to(places - 0.5)[1]
-                use = np.abs(heights) * np.exp(np.minimum(log_steepness, 2)) * np.sqrt(nearby + 0.1)
-                height = np.clip(jumps[i], -2, 2)
-                steps[use.argmin()] = _MOVED_LOG_STEEPNESS, x[i : i + 2].mean(), height
+            x = feature[order]
+            sums = np.cumsum([errors[order], curvatures[order]], axis=1, dtype=float)
+            jumps, scores = _jumps(x, sums)
+            i = np.argmax(scores + rng.gumbel(size=len(x)))  # Not always the same one.
+            if scores[i] > _CLEAR:
+                place = x[i : i + 2].mean()
+                height = np.clip(jumps[i], -_MOST_MOVED_HEIGHT, _MOST_MOVED_HEIGHT)
+                steps[_idlest(steps, x, sums)] = _MOVED_LOG_STEEPNESS, place, height
         return moved
+
+
+def _jumps(x: Array, sums: Array) -> tuple[Array, Array]:
+    """The jump of the logit after each sorted x, and its squared z-score.
+
+    `sums`, (2, n), are the running sums of the errors and of the curvatures.
+    """
+    error_below, mass_below = sums - _sums_up_to(x, sums, x - _WINDOW)
+    error_above, mass_above = _sums_up_to(x, sums, x + _WINDOW) - sums
+    mass_below, mass_above = mass_below + _RIDGE, mass_above + _RIDGE
+    jumps = error_above / mass_above - error_below / mass_below
+    return jumps, jumps**2 / (1 / mass_below + 1 / mass_above)
+
+
+def _idlest(steps: Array, x: Array, sums: Array) -> int:
+    log_steepness, places, heights = steps.T
+    _, nearby = _sums_up_to(x, sums, places + _NEARBY) - _sums_up_to(x, sums, places - _NEARBY)
+    steepness = np.exp(np.minimum(log_steepness, _SHARP_ENOUGH))
+    return int(np.argmin(np.abs(heights) * steepness * np.sqrt(nearby + _LEAST_NEARBY)))
 
 
 def _sums_up_to(x: Array, sums: Array, places: Array) -> Array:

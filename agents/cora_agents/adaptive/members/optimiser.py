@@ -10,6 +10,11 @@ from cora_gym.utils.checks import Array
 
 _TOLERANCE = 0.05  # A step that gains fewer nats than this is the last.
 _LEAST = 1e-7  # No probability is nearer to 0 or 1.
+LEAST_VARIANCE = 1e-6  # Of an answer, however sure its prediction.
+_ROUNDING = 1e-6  # The relative error of a sum in single precision.
+_DAMPING = 0.3  # At first.
+_LESS_DAMPING, _MORE_DAMPING = 0.3, 6  # Its factors, after a step that gains and one that does not.
+_TRIES = 6  # The dampings that a step may try.
 
 
 class Prediction(NamedTuple):
@@ -40,28 +45,33 @@ def levenberg_marquardt(
     mean, scale, tail = prior
 
     def judge(w: Array) -> tuple[Estimate, Prediction]:
-        prediction, penalty = model(w, data.x), tail @ np.log1p(np.square((w - mean) / scale))
+        prediction = model(w, data.x)
+        penalty = tail @ np.log1p(np.square((w - mean) / scale))
         return Estimate(w, float(log_loss(prediction.chances, data)) + penalty), prediction
 
-    (best, prediction), damping = judge(start), 0.3
+    best, prediction = judge(start)
+    damping = _DAMPING
     for _ in range(steps):
-        (w, before), chances = best, prediction.chances
-        root = np.sqrt(data.weights / np.maximum(chances * (1 - chances), 1e-6))
-        slopes, precision = prediction.slopes(root), 2 * tail / (scale**2 + (w - mean) ** 2)
+        w, before = best
+        chances = prediction.chances
+        root = np.sqrt(data.weights / np.maximum(chances * (1 - chances), LEAST_VARIANCE))
+        slopes = prediction.slopes(root)
+        precision = 2 * tail / (scale**2 + (w - mean) ** 2)  # Of the prior, near w.
         gradient = slopes @ ((data.y - chances) * root) - precision * (w - mean)
         information = (slopes @ slopes.T).astype(float)
-        diagonal = information.ravel()[:: len(w) + 1]
-        undamped = diagonal * (1 + 1e-6) + precision + 1e-9  # The sums are in single precision.
-        for _ in range(6):
+        undamped = information.diagonal() * (1 + _ROUNDING) + precision + 1e-9
+        for _ in range(_TRIES):
             # Damping is relative, so that a threshold that is already sharp can double its slope.
-            diagonal[:] = undamped + damping / (1 + w * w)
+            np.fill_diagonal(information, undamped + damping / (1 + w * w))
             change = np.linalg.solve(information, gradient)
             if 0 <= change @ gradient < _TOLERANCE:
                 return best
-            if (tried := judge(w + change))[0].loss < before:
-                (best, prediction), damping = tried, damping * 0.3
+            tried, its_prediction = judge(w + change)
+            if tried.loss < before:
+                best, prediction = tried, its_prediction
+                damping *= _LESS_DAMPING
                 break
-            damping *= 6
+            damping *= _MORE_DAMPING
         if before - best.loss < _TOLERANCE:
             break
     return best

@@ -10,17 +10,22 @@ from cora_agents.adaptive.members import smooth
 from cora_agents.adaptive.members.base import Training
 from cora_gym.utils.checks import Array
 
+_PRODUCTS_SMALLER = 5  # The scale of a product's prior is that of a slope's over this.
+
 
 @dataclass(frozen=True)
 class Quadratic(smooth.Smooth):
     def priors(self, features: int) -> list[smooth.Prior]:
         products = features * (features + 1) // 2
-        return self.line_priors(features) + [(0.0, self.scale / 5, self.tail)] * products
+        return (
+            self.line_priors(features)
+            + [(0.0, self.scale / _PRODUCTS_SMALLER, self.tail)] * products
+        )
 
     def start(self, training: Training) -> Array:
         size = len(training.directions)
         products = np.zeros(size * (size + 1) // 2)
-        return np.concatenate([[-4.0, 4.0], smooth.logistic_line(training), products])
+        return np.concatenate([smooth.logistic_start(training), products])
 
     def inner(self, w: Array, x: Array) -> tuple[Array, smooth.Slopes]:
         first, second = _pairs(len(x))

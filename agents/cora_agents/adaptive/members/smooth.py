@@ -22,8 +22,14 @@ from cora_gym.utils.checks import Array
 Slopes = Callable[[Array, Array], None]
 Prior = tuple[float, float, float]  # mean, scale, tail
 OFTEN, _SELDOM = 3, 9  # The fits from one new start to the next.
+_FIRST_STARTS = 2  # Where there is no earlier fit to go on from.
+_WARM_STEPS, _NEW_STEPS = 5, 15  # The most in a descent from an earlier fit, and from a new start.
+_STEEPEST_START = 2
+_SUREST = 1e-4
 _MOST_PARAMETERS = 300  # A fit costs their square, so with many features the large members sit out.
 _ASYMPTOTES: list[Prior] = [(-5.0, 4.0, 2.5), (5.0, 4.0, 2.5)]
+_INTERCEPT: Prior = (0.0, 30.0, 0.05)
+_START_ASYMPTOTES = -4.0, 4.0
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,7 @@ class Smooth(Member):
     def parameter_count(self, features: int) -> int:
         return _parameter_count(self, features)
 
-    def predict(self, parameters: Array, x: Array, offset: Array) -> Array:
+    def predict(self, parameters: Array, x: Array) -> Array:
         return self.model(parameters, x).chances
 
     def add_to(self, graph: Graph, parameters: list[float], inputs: list[int]) -> int:
@@ -66,7 +72,8 @@ class Smooth(Member):
         inner, inner_slopes = self.inner(parameters[2:].astype(x.dtype), x)
 
         def slopes(factor: Array) -> Array:
-            rows, share = np.empty((len(parameters), len(inner)), x.dtype), factor * inner
+            rows = np.empty((len(parameters), len(inner)), x.dtype)
+            share = factor * inner
             np.multiply(factor - share, lower * (1 - lower), out=rows[0])
             np.multiply(share, upper * (1 - upper), out=rows[1])
             inner_slopes(factor * (upper - lower), rows[2:])
@@ -81,11 +88,12 @@ class Smooth(Member):
     def estimate(self, parameters: Array, training: Training) -> Estimate:
         best = Estimate(parameters, np.inf)
         if training.warm:
-            best = self.improve(best, parameters.copy(), training.data, steps=5)
+            best = self.improve(best, parameters.copy(), training.data, _WARM_STEPS)
         # The loss has local minima, so the members take turns to try a new start.
         every = _SELDOM if training.logistic_suffices else OFTEN
-        for _ in range(int(training.turn % every == 0) if training.warm else 2):
-            best = self.improve(best, self.start(training), training.data, steps=15)
+        its_turn = training.turn % every == 0
+        for _ in range(int(its_turn) if training.warm else _FIRST_STARTS):
+            best = self.improve(best, self.start(training), training.data, _NEW_STEPS)
         return best
 
     def improve(self, best: Estimate, start: Array, data: Data, steps: int) -> Estimate:
@@ -96,13 +104,14 @@ class Smooth(Member):
 
     def line_priors(self, features: int) -> list[Prior]:
         """For the (w, b) of w·x + b."""
-        return [(0.0, self.scale, self.tail)] * features + [(0.0, 30.0, 0.05)]
+        return [(0.0, self.scale, self.tail)] * features + [_INTERCEPT]
 
 
-def logistic_line(training: Training) -> Array:
-    """The logistic member's (w, b), made no steeper than 2."""
+def logistic_start(training: Training) -> Array:
+    """Two asymptotes, and the logistic member's (w, b), flattened so that a descent can move it."""
     line = training.logistic[2:]
-    return np.asarray(line / max(float(np.linalg.norm(line[:-1])) / 2, 1))
+    too_steep = max(float(np.linalg.norm(line[:-1])) / _STEEPEST_START, 1)
+    return np.concatenate([_START_ASYMPTOTES, line / too_steep])
 
 
 def sigmoid(x: Array) -> Array:
@@ -111,8 +120,8 @@ def sigmoid(x: Array) -> Array:
 
 
 def logit(p: Array) -> Array:
-    """Of p kept 0.0001 away from 0 and 1."""
-    p = np.minimum(np.maximum(p, 1e-4), 1 - 1e-4)
+    """Of p kept a little away from 0 and 1."""
+    p = np.minimum(np.maximum(p, _SUREST), 1 - _SUREST)
     return np.asarray(np.log(p / (1 - p)))
 
 
