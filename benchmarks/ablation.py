@@ -1,31 +1,42 @@
-"""What each member of `adaptive` is worth: the table of docs/adaptive.md.
+"""What the members of `adaptive` are worth together: the table of docs/adaptive.md.
 
-    python benchmarks/ablation.py --scenario tum-youtube/scenario.toml
+    python benchmarks/ablation.py --data FOLDER
 
-A row plays development worlds without one member, or with all the rejected ones. Its figures are
-the change in the complaints prevented, in percent of what the whole committee prevents.
+It leaves out each member alone. Then it eliminates them one after another, the least missed first,
+since members that overlap are only missed together. All ensembles meet the same users. A figure is
+the change in the gain over no resource, in percent of the whole ensemble's gain.
 """
 
 import argparse
-import time
+from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
 from scipy.special import expit
+from scipy.stats import sem
 from scipy.stats import t as student
 
 import cora_agents
 import cora_gym
 from cora_agents.adaptive import members
-from cora_agents.adaptive.members.thresholds import Network, Rule
-from cora_gym.scenarios import suite
+from cora_agents.adaptive.user_curves import UserCurves
+from cora_gym.scenarios import generated, suite
 
-FIRST_TRIAL, HORIZON, TRIALS = 7000, 2000, 2
-REJECTED = (
-    Rule("many-needs", units=8),
-    Network("gentle-network", units=7, scale=1.7, tail=2.0),
-)
+FIRST_TRIAL = 7000  # The manual reports none of these seeds, and none of these generated worlds.
+GENERATED = range(24)  # Each of the eight shapes, with one, two and three resources.
+LONG, LONG_HORIZON = (36, 37, 39), 12_000
+CURVES = "user curves"
+
+
+class World(NamedTuple):
+    name: str
+    scenario: cora_gym.Scenario
+    trials: int = 1
+    objective: str = "complaint"
 
 
 def dense():
@@ -36,55 +47,112 @@ def dense():
         np.eye(40, 1),
         caps=4,
         budget=0.25,
+        horizon=2000,
     )
 
 
-def complaints(agent, scenario):
-    env = gym.make_vec("CORA-v0", TRIALS, scenario=scenario)
-    player, (obs, info), total = cora_agents.make(agent, env, 0), env.reset(seed=FIRST_TRIAL), 0.0
+def noisy(lowest, highest, **sizes):
+    """A delay against the user's patience, in ms, beside four idle features."""
+
+    def users(rng, n):
+        delay, patience = rng.uniform(20, 300, n), rng.uniform(60, 220, n)
+        return np.column_stack([delay, patience, rng.normal(size=(n, 4))])
+
+    def complaint(x):
+        return lowest + (highest - lowest) * expit((x[..., 0] - x[..., 1]) / 15)
+
+    return cora_gym.Scenario(users, complaint, -30 * np.eye(6, 1), caps=7, budget=0.6, **sizes)
+
+
+def development_worlds(data):
+    def of_suite(name, trials):
+        return World(name, suite.find(name).build(), trials)
+
+    def of_family(seed):
+        return World(f"{generated.kind(seed)[0]}-{seed}", generated.generate(seed))
+
+    def lengthened(world):
+        return World(f"long-{world.name}", replace(world.scenario, horizon=LONG_HORIZON))
+
+    def of_table(name, *arguments):
+        return World(name, cora_gym.load_scenario(data / f"{name}.toml"), *arguments)
+
+    groups = {
+        "Generated": [of_family(seed) for seed in GENERATED],
+        "Long": [lengthened(of_family(seed)) for seed in LONG],
+        "Noisy": [
+            World("faint", noisy(0.005, 0.05, horizon=20_000, history=4000), 2),
+            World("cold", noisy(0.04, 0.84, horizon=400, history=0), 12),
+        ],
+        "Wide": [World("dense", dense(), 2), of_suite("features-30", 2)],
+        "Suite": [of_suite("quadrant-2", 2), of_suite("youtube-0.5", 4), of_suite("edge", 1)],
+    }
+    if data:
+        groups["Tables"] = [
+            of_table("tum-youtube/scenario"),
+            of_table("tum-youtube/measured"),
+            of_table("edgebol/measured", 2),
+            of_table("edgebol/delay", 2, "outcome"),
+            of_table("netflix-ratings/measured", 6),
+        ]
+    return groups
+
+
+def total_loss(agent, world):
+    """The expected complaints, or the sum of the expected outcomes."""
+    env = gym.make_vec("CORA-v0", world.trials, scenario=world.scenario, objective=world.objective)
+    key = "complaint_probability" if world.objective == "complaint" else "expected_outcome"
+    player = cora_agents.make(agent, env, FIRST_TRIAL)
+    obs, info = env.reset(seed=FIRST_TRIAL)
     player.reset(info)
-    for _ in range(scenario.horizon):
+    total = 0.0
+    for _ in range(world.scenario.horizon):
         obs, *_, info = env.step(player.act(obs))
-        total += info.pop("complaint_probability").sum()
+        total += info.pop(key).sum()
         player.observe(info)
     return total
 
 
+def play(agent, worlds, without=()):
+    kept = tuple(member for member in members.MEMBERS if member.name not in without)
+    with ExitStack() as patches:
+        patches.enter_context(mock.patch.object(members, "MEMBERS", kept))
+        if CURVES in without:
+            patches.enter_context(mock.patch.object(UserCurves, "find_kinds", return_value=False))
+        return np.array([total_loss(agent, world) for world in worlds])
+
+
+def print_row(*cells):
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=0, help="Of the 16 generated worlds.")
-    parser.add_argument("--scenario", help="One more world, in which users recur.")
-    options, everyone = parser.parse_args(), members.MEMBERS
-    names = [f"generated-{options.first_seed + i}" for i in range(16)] + [
-        "quadrant-2",
-        "youtube-0.5",
-    ]
-    worlds = {name: suite.find(name).build() for name in names} | {"dense": dense()}
-    if options.scenario:
-        worlds["log"] = cora_gym.load_scenario(options.scenario)
-    worlds = {name: replace(world, horizon=HORIZON) for name, world in worlds.items()}
+    parser.add_argument("--data", type=Path, help="The folder of the public tables.")
+    groups = development_worlds(parser.parse_args().data)
+    worlds = [world for group in groups.values() for world in group]
+    group_of = np.array([name for name, group in groups.items() for _ in group])
+    nothing, whole = play("none", worlds), play("adaptive", worlds)
 
-    def play(agent):
-        start = time.process_time()
-        return np.array(
-            [complaints(agent, w) for w in worlds.values()]
-        ), time.process_time() - start
+    def measure(label, without):
+        change = 100 * (whole - play("adaptive", worlds, without)) / (nothing - whole)
+        margin = student.ppf(0.975, len(change) - 1) * sem(change)
+        by_group = [f"{change[group_of == name].mean():+.1f}" for name in groups]
+        worst = f"{worlds[change.argmin()].name}: {change.min():+.1f}"
+        print_row(label, f"{change.mean():+.1f} ± {margin:.1f}", *by_group, worst)
+        return change.mean()
 
-    (none, _), (whole, _) = play("none"), play("adaptive")
-    print("| Committee | Mean change | Worst change | In | Seconds |")
-    print("| --- | ---: | ---: | --- | ---: |")
-    committees = {
-        f"Without `{gone.name}`": tuple(m for m in everyone if m is not gone)
-        for gone in everyone[1:]
-    }
-    for label, committee in (committees | {"With two more": everyone + REJECTED}).items():
-        members.MEMBERS = committee
-        found, seconds = play("adaptive")
-        change = 100 * (whole - found) / (none - whole)
-        margin = student.ppf(0.975, len(change) - 1) * change.std(ddof=1) / len(change) ** 0.5
-        cells = f"{change.mean():+.1f} ± {margin:.1f}", f"{change.min():+.1f}"
-        where = list(worlds)[change.argmin()]
-        print(f"| {label} | {' | '.join(cells)} | {where} | {seconds:.0f} |", flush=True)
+    print_row("Without", "All", *groups, "Worst world")
+    print_row("---", *["---:"] * (1 + len(groups)), "---")
+    names = [member.name for member in members.MEMBERS[1:]]  # The others start from the first.
+    labels = {name: f"`{name}`" for name in names} | {CURVES: "the user curves"}
+    alone = {name: measure(label, [name]) for name, label in labels.items()}
+    least_missed, *others = sorted(alone, key=alone.get, reverse=True)
+    gone, label = [least_missed], labels[least_missed]
+    for name in others:
+        gone.append(name)
+        measure(f"{label} and {labels[name]}", gone)
+        label = "those"
 
 
 if __name__ == "__main__":
