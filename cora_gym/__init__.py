@@ -15,6 +15,7 @@ from cora_gym.core.quantities import Outcomes
 from cora_gym.core.ratings import Ratings
 from cora_gym.core.scenario import Scenario
 from cora_gym.scenarios import PRESETS
+from cora_gym.utils.checks import require_extra
 
 __all__ = [
     "Observation",
@@ -25,6 +26,7 @@ __all__ = [
     "Scenario",
     "bench_world",
     "load_scenario",
+    "parallel_env",
 ]
 
 
@@ -64,6 +66,30 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     from cora_gym.logs import load_scenario as load
 
     return load(path)
+
+
+def parallel_env(env_id: str = "CORA-Video-v0", **keywords: Any) -> Any:
+    """An environment as a PettingZoo `ParallelEnv`, in which each place is an agent.
+
+    It needs the `pettingzoo` extra.
+
+    Args:
+        env_id: any CORA id.
+        **keywords: those of `gym.make`.
+
+    Returns:
+        The environment. Its agents are `place_0`, `place_1`, and so on.
+
+    Examples:
+        >>> env = cora_gym.parallel_env("CORA-Tasks-v0", users=2)
+        >>> observations, infos = env.reset(seed=0)
+        >>> env.agents, env.action_space("place_0")
+        (['place_0', 'place_1'], Discrete(4))
+    """
+    require_extra("pettingzoo", "pettingzoo")
+    from cora_gym.envs.parallel import CoraParallelEnv
+
+    return CoraParallelEnv(env_id, **keywords)
 
 
 for _name, _preset in PRESETS.items():

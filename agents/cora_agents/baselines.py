@@ -36,6 +36,7 @@ class Uniform(Agent):
     """
 
     batched = True
+    _first: Any = 0  # Where users stay: the place that is served first, (N, 1).
 
     def decide(self, view: Observation) -> Array:
         problem, share = self.problem, self.problem.budget / user_count(view)
@@ -43,8 +44,19 @@ class Uniform(Agent):
             return np.asarray(np.minimum(share, view.caps))
         saved = np.maximum(view.budget_left - problem.budget * view.slots_left[:, None], 0)
         room = np.minimum(problem.budget + saved, problem.room(view.budget_left, view.slots_left))
-        turn = int(view.slots_left[0])
-        return problem.menu.equal_share(view.features, view.caps, view.present, share, room, turn)
+        turn, users = int(view.slots_left[0]), (view.features, view.caps, view.present)
+        if not problem.users_stay:
+            return problem.menu.equal_share(*users, share, room, turn)
+        # The first places get the savings, so the order moves on with each that is served.
+        if turn == problem.horizon:
+            self._first = 0
+        trials, places = np.arange(len(room))[:, None], np.arange(problem.places)
+        order = (self._first + places) % problem.places
+        features, caps, present = (part[trials, order] for part in users)
+        choices = problem.menu.equal_share(features, caps, present, share, room, turn)
+        dearer = (problem.menu.price(choices) > share).any(axis=2)
+        self._first = self._first + np.where(dearer, places + 1, 0).max(axis=1, keepdims=True)
+        return np.asarray(choices[trials, order.argsort(axis=-1)])
 
 
 class Random(Agent):

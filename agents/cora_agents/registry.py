@@ -17,6 +17,13 @@ from cora_agents.paper.dualhet import DualHet, DualHetBatch
 from cora_agents.paper.ooqra import OOQRA
 from cora_agents.paper.roqra import ROQRA
 from cora_agents.planning.oracle import Oracle
+from cora_agents.schedulers.agents import (
+    AllLocal,
+    AllOffloaded,
+    BufferThreshold,
+    EarliestDeadline,
+    MaxWeight,
+)
 from cora_agents.trained.external import External
 from cora_agents.trained.network import Network
 from cora_agents.trained.policy import Policy, freeze
@@ -33,6 +40,15 @@ AGENTS: dict[str, type] = {
     "adaptive": Adaptive,
     "oracle": Oracle,
 }
+# These play only in worlds with a buffer or a queue.
+SCHEDULERS: dict[str, type] = {
+    "buffer-threshold": BufferThreshold,
+    "max-weight": MaxWeight,
+    "edf": EarliestDeadline,
+    "all-local": AllLocal,
+    "all-offloaded": AllOffloaded,
+}
+BUILT_IN = AGENTS | SCHEDULERS
 
 
 def make(name: Any, env: Any, seed: int | None = None, **keywords: Any) -> Any:
@@ -65,7 +81,7 @@ def make(name: Any, env: Any, seed: int | None = None, **keywords: Any) -> Any:
         if not isinstance(found, Network):
             return External(env, seed, found, **keywords)
 
-    built_in = isinstance(found, type) and issubclass(found, tuple(AGENTS.values()))
+    built_in = isinstance(found, type) and issubclass(found, tuple(BUILT_IN.values()))
     own = isinstance(found, type) and issubclass(found, Agent) and not built_in
 
     def one(env: Any, seed: int | None) -> Any:
@@ -76,7 +92,7 @@ def make(name: Any, env: Any, seed: int | None = None, **keywords: Any) -> Any:
             Agent.__init__(agent, env, seed)
         return agent
 
-    if own or isinstance(found, Network) or found in AGENTS.values():
+    if own or isinstance(found, Network) or found in BUILT_IN.values():
         view = view_of(env)
         truth = built_in and (found is Oracle or bool(keywords.get("truth")))
         if difference(env, truth=truth) or (own and view.num_envs and not found.batched):
@@ -93,13 +109,13 @@ def find(name: Any) -> Any:
         raise TypeError(
             f"an agent is given by a name, a class, a path, a model or a function, not {name!r}"
         )
-    if name in AGENTS:
-        return AGENTS[str(name)]
+    if name in BUILT_IN:
+        return BUILT_IN[str(name)]
     if Path(name).exists():
         return Path(name)
     if match := re.fullmatch(r"([\w.]+):(\w+)", str(name)):
         return _import(*match.groups())
-    raise ValueError(unknown("agent", str(name), AGENTS) + "; or a run folder, or module:Class")
+    raise ValueError(unknown("agent", str(name), BUILT_IN) + "; or a run folder, or module:Class")
 
 
 def build(agent_class: type, env: Any, seed: int | None, keywords: dict[str, Any]) -> Any:

@@ -2,7 +2,7 @@
 
 An observation holds, for each of the S places, `features` (D), `coefficients` (D x K), `caps` (K)
 and `present` (1); then `queue` (K), `budget_left` (K) and `slots_left` (1). The last three range
-over orders of magnitude, so they are stored as square roots.
+over orders of magnitude, so they are stored as square roots. Where users stay, `new` (S) follows.
 """
 
 from collections.abc import Callable
@@ -42,7 +42,12 @@ class Codec:
         center = np.zeros_like(scale)
         center[: -2 * resources - 1].reshape(places, -1)[:, :size] = problem.feature_center
         self.scaling = np.stack([center, scale, 1 / scale])
-        self.length = len(scale)
+        shown = ~np.isin(np.arange(size), problem.hidden_features)
+        shown = np.concatenate([shown, shown.repeat(resources), np.ones(resources + 1)])
+        self.scaling[2, : places * len(shown)] *= np.tile(
+            shown, places
+        )  # Hidden entries read as 0.
+        self.length = len(scale) + places * problem.users_stay
         self.actions = actions_of(problem)
 
     def spaces(self) -> tuple[Box, Space[Any]]:
@@ -67,8 +72,11 @@ class Codec:
             np.empty((n, resources)),
             np.empty(n, dtype=np.int64),
         )
+        new = parts[3]
+        if self.length > (scaled := self.scaling.shape[1]):
+            obs, new = obs[:, :scaled].copy(), obs[:, scaled:] > 0.5
         _reader(places, size, resources)(obs, self.scaling, *parts)
-        return Observation(*parts)
+        return Observation(*parts, new)
 
     def decode(self, obs: Any) -> Observation:
         batch, lead = self.decode_batch(obs), np.shape(obs)[:-1]

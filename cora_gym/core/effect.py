@@ -13,6 +13,8 @@ from cora_gym.core.menu import Menu
 from cora_gym.utils.checks import Array, floats
 from cora_gym.utils.jit import inline, non_allocating
 
+_WORTH_A_KERNEL = 1000  # Users in a batch.
+
 
 def shift(coefficients: Array, allocation: Array) -> Array:
     """Zr, (..., D), from Z, (..., D, K), and r, (..., K)."""
@@ -26,7 +28,19 @@ def move(features: Array, coefficients: Array, allocation: Array) -> Array:
 
 def after(menu: Menu, features: Array, coefficients: Array, choices: Array) -> Array:
     """Where choices of a menu, (..., W), leave users."""
-    return move(menu.place(features, choices), coefficients, menu.price(choices))
+    features, amounts = menu.place(features, choices), menu.price(choices)
+    (size, resources), users = coefficients.shape[-2:], features.size // features.shape[-1]
+    if resources > 1 or users < _WORTH_A_KERNEL or coefficients.size != features.size:
+        return move(features, coefficients, amounts)
+    # With one resource the kernel has the same bits, and NumPy is slow along so short an axis.
+    points = np.empty(features.shape)
+    _move_by_one(
+        features.reshape(-1, size),
+        coefficients.reshape(-1, size),
+        amounts.ravel(),
+        points.reshape(-1, size),
+    )
+    return points
 
 
 def move_each(features: Array, coefficients: Array, amounts: Array) -> Array:
@@ -74,3 +88,10 @@ def _move_each(x: Array, Z: Array, r: Array, g: Array) -> None:
             for k in range(r.shape[2]):
                 for p in range(r.shape[1] if Z[m, d, k] else 0):
                     g[m, p, d] += Z[m, d, k] * r[m, p, k]
+
+
+@non_allocating
+def _move_by_one(x: Array, z: Array, r: Array, g: Array) -> None:
+    for d in range(x.shape[1]):
+        for i in range(len(x)):
+            g[i, d] = x[i, d] + z[i, d] * r[i]

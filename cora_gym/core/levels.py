@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from cora_gym.core import level_kernel
 from cora_gym.core.menu import MOST_CHOICES, ROUNDING, Availability, ListedMenu, by_size
 from cora_gym.utils.checks import Array, floats
+
+_WORTH_A_KERNEL, _FEW_LEVELS = 1000, 16  # Users in a batch; and the kernel tries every level.
 
 
 class Levels(ListedMenu):
@@ -27,6 +30,12 @@ class Levels(ListedMenu):
         super().__init__(prices, availability)
         self.amounts = amounts
         self._continuous = np.array([each is None for each in amounts])
+        self._is_a_short_grid = (
+            availability is None
+            and len(amounts) == 1
+            and amounts[0] is not None
+            and len(prices) <= _FEW_LEVELS
+        )
 
     @classmethod
     def of(cls, amounts: Sequence[Array | None], floor: Array) -> "Levels":
@@ -85,6 +94,8 @@ class Levels(ListedMenu):
 
     def grant(self, features: Array, present: Array, asked: Array, room: Array) -> Array:
         """Amounts are rounded down to levels, and then cut. A floor is never cut."""
+        if present.size >= _WORTH_A_KERNEL and present.ndim == 2 and self._is_a_short_grid:
+            return self._grant_compiled(present, asked, room)
         here, places = present[..., None], present.shape[-1]
         whole = self.round_down(features, asked) * here
         if not (over := whole.sum(axis=-2) > room).any():
@@ -127,6 +138,15 @@ class Levels(ListedMenu):
         amounts = tuple(np.unique(column) if tiered else None for column, tiered in pairs)
         return cls(amounts, record["options"], Availability.from_record(record))
 
+    def _grant_compiled(self, present: Array, asked: Array, room: Array) -> Array:
+        levels, granted = self.prices[:, 0], np.empty(present.shape)
+        edges = levels[0], *_edges(levels, ROUNDING)
+        asked, room = asked.reshape(present.shape), np.full((len(present), 1), room).ravel()
+        level_kernel.grant(
+            tuple(levels), edges, np.ascontiguousarray(present), asked, room, granted
+        )
+        return granted[..., None]
+
     def _next_up(self, features: Array, allocation: Array) -> Array:
         """For each resource, the user's lowest level of at least `allocation`, or else that."""
         enough = self.prices >= allocation[..., None, :] * (1 - 1e-9)
@@ -147,11 +167,15 @@ class Levels(ListedMenu):
         rounded = np.maximum(allocation, self.prices[0])
         for k, levels in enumerate(self):
             if levels is not None:
-                slack = np.minimum(tolerance * levels[-1], (levels[1:] - levels[:-1]) / 2)
-                rounded[..., k] = levels[
-                    (levels[1:] - slack).searchsorted(allocation[..., k], "right")
-                ]
+                passed = _edges(levels, tolerance).searchsorted(allocation[..., k], "right")
+                rounded[..., k] = levels[passed]
         return np.asarray(rounded)
+
+
+def _edges(levels: Array, tolerance: float) -> Array:
+    """The least amount that gets each level after the lowest."""
+    slack = np.minimum(tolerance * levels[-1], (levels[1:] - levels[:-1]) / 2)
+    return np.asarray(levels[1:] - slack)
 
 
 def parse_levels(given: Any, resources: int) -> Levels | None:

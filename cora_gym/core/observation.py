@@ -20,6 +20,7 @@ class Observation:
         queue: (K,), the virtual queue Q.
         budget_left: (K,), what is left of horizon x budget.
         slots_left: the slots that are left, this one included.
+        new: (S,), whether a user is in their first slot. Unless users stay, it is `present`.
 
     Examples:
         >>> env = gym.make("CORA-Edge-v0")
@@ -35,6 +36,11 @@ class Observation:
     queue: Array
     budget_left: Array
     slots_left: Array
+    new: Array = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.new is None:
+            self.new = self.present
 
     def __getitem__(self, name: str) -> Array:
         if name not in self.__slots__:

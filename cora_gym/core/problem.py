@@ -51,6 +51,8 @@ class Problem:
             `prices`, (C, K). `options.available(features)` says which each user can get, (..., C).
         quantity: None unless answers are real numbers. Otherwise which are `better`, and the values
             `best` and `worst` at which their loss is 0 and 1.
+        users_stay: True where a place holds one user until they leave.
+        hidden_features: the positions of the features that always read as 0.
 
     Examples:
         >>> problem = gym.make("CORA-Edge-v0").unwrapped.problem
@@ -78,6 +80,8 @@ class Problem:
     hidden_coefficients: bool = False
     options: OptionMenu | None = None
     quantity: Quantity | None = None
+    users_stay: bool = False
+    hidden_features: tuple[int, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int, int]:

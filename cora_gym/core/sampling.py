@@ -14,6 +14,7 @@ from cora_gym.core.scenario import Scenario, call
 from cora_gym.core.truth import Drawn, Truth
 from cora_gym.utils.checks import Array, floats
 
+_UNUSED = np.random.default_rng(0)  # `Scenario` has checked that nothing is drawn from it.
 _TRIALS_IN_CACHE = 16  # Histories are drawn in groups that fit the processor's cache.
 
 
@@ -29,7 +30,7 @@ def _expect(name: str, value: Array, shape: tuple[int, ...], meaning: str) -> Ar
     return value
 
 
-def _features(scenario: Scenario, rng: np.random.Generator, n: int, progress: Any) -> Array:
+def draw_features(scenario: Scenario, rng: np.random.Generator, n: int, progress: Any) -> Array:
     features, size = call(scenario, "users", (rng, n), n, progress), scenario._shape[0]
     if not isinstance(scenario.options, Options):
         return _expect("users", features, (n, size), "(n, D)")
@@ -40,18 +41,33 @@ def _features(scenario: Scenario, rng: np.random.Generator, n: int, progress: An
 
 def draw_users(scenario: Scenario, rng: np.random.Generator, n: int, progress: Any) -> Users:
     """n new users, with their shapes checked. `check_users` checks the values."""
-    shape = (n, *scenario._shape)
-    features = _features(scenario, rng, n, progress)
+    return users_with(scenario, draw_features(scenario, rng, n, progress), rng)
+
+
+def users_with(
+    scenario: Scenario, features: Array, rng: np.random.Generator | None, caps: Array | None = None
+) -> Users:
+    """Users with their Z and caps. `rng` is None where these follow from the features alone."""
+    n, shape = len(features), (len(features), *scenario._shape)
     if scenario.effect is not None:
         caps = caps_of(scenario, features, None)
         check_users(Users(features, np.zeros(0), caps))  # Before the effect is blamed for them.
         return Users(features, effect.mean_slopes(scenario.effect, features, caps), caps)
     if callable(scenario.coefficients):
-        drawn = call(scenario, "coefficients", (rng, n), n, features)
+        drawn = call(scenario, "coefficients", (rng or _UNUSED, n), n, features)
         coefficients = _expect("coefficients", drawn, shape, "(n, D, K)")
     else:
         coefficients = scenario._shared_coefficients[None]
-    return Users(features, coefficients, caps_of(scenario, features, coefficients))
+    caps = caps_of(scenario, features, coefficients) if caps is None else caps
+    return Users(features, coefficients, caps)
+
+
+def serve(scenario: Scenario, features: Array, coefficients: Array, choices: Array) -> Array:
+    """Where `choices`, (..., W), leave users with these features, (..., D), as a new array."""
+    if scenario.effect is None:
+        return effect.after(scenario._menu, features, coefficients, choices)
+    flat = features.reshape(-1, features.shape[-1]), choices.reshape(-1, choices.shape[-1])
+    return effect.apply(scenario.effect, *flat).reshape(features.shape).copy()
 
 
 def caps_of(scenario: Scenario, features: Array, coefficients: Array | None) -> Array:
@@ -143,7 +159,7 @@ def _earlier_users(scenario: Scenario, rng: np.random.Generator, n: int) -> Arra
     """As a log has them; or with nothing, where that can be given; or with a random option."""
     if isinstance(scenario.users, Population):
         return scenario.users.history(rng, n)
-    features, menu = _features(scenario, rng, n, 0.0), scenario._menu
+    features, menu = draw_features(scenario, rng, n, 0.0), scenario._menu
     if menu.ordered:
         return features
     caps = caps_of(scenario, features, None)

@@ -43,6 +43,11 @@ def describe(
             scenario.caps if isinstance(scenario.caps, np.ndarray) else np.full(resources, np.inf)
         )
     scales = measure(users, scenario._menu, user_count, slot_cap, scenario.budget, theta)
+    for d, values in enumerate(scenario.states or ()):  # Users who stay go where no newcomer is.
+        scales["feature_scale"][d] = max(scales["feature_scale"][d], np.ptp(values) / 4)
+    hidden = list(scenario.hidden_features)
+    scales["feature_center"][hidden] = 0.0
+    scales["feature_scale"][hidden] = scales["coefficient_scale"][hidden] = 1.0
     problem = Problem(
         places=scenario.users_per_slot,
         budget=scenario.budget.copy(),
@@ -55,6 +60,8 @@ def describe(
         hidden_coefficients=bool(scenario.hidden_coefficients),
         action_dtype=_action_dtype(users, scenario.budget, scales["feature_scale"]),
         **kind_fields(scenario._menu, _scaled_outcome(scenario, rng)),
+        users_stay=scenario.transition is not None,
+        hidden_features=tuple(hidden),
         **scales,
     )
     for limits in (problem.budget, problem.slot_cap, problem.theta):

@@ -1,7 +1,7 @@
 """The description of a world."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -13,11 +13,13 @@ from cora_gym.core.levels import parse_levels
 from cora_gym.core.menu import Menu
 from cora_gym.core.options import OptionMenu, Options
 from cora_gym.core.outcome import YES_NO, Outcome
+from cora_gym.core.states import States
 from cora_gym.core.truth import Truth
 from cora_gym.utils.checks import Array, floats, per_resource, share, whole
 
 MAX_HORIZON = 10**9
 _USERS_FOR_MEAN = 2**15
+_OPTIONAL_FUNCTIONS = "arrivals", "effect", "transition", "metrics"
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,12 @@ class Scenario:
             of x + Zr. Agents do not see it. A `caps` function then gets None for the coefficients.
         hidden_coefficients: agents and a `caps` function get only the population's mean Z, while
             each user is moved by their own. It needs a function as `coefficients`.
+        transition: makes users stay. `(features_after (n, D), complained (n,), noise (n, 4))` gives
+            their next features, `(n, D)`, and whether they stay, `(n,)`. `noise` is uniform on
+            [0, 1), and must be its only source of chance. Agents do not see it.
+        states: with a `transition`, the values that each feature takes. The bound needs them.
+        hidden_features: the positions of features that agents never see. They read as 0.
+        metrics: `(n, D) features afterwards -> {name: (n,)}`, more scores for the info and tables.
         feedback_delay: the slots that pass before an answer arrives.
         feedback_rate: the share of users who answer.
         feature_names: labels for pictures and tables.
@@ -85,6 +93,10 @@ class Scenario:
     options: Any = None
     effect: Callable[..., ArrayLike] | None = None
     hidden_coefficients: bool = False
+    transition: Callable[..., Any] | None = None
+    states: Any = None
+    hidden_features: Sequence[int] = ()
+    metrics: Callable[..., Mapping[str, ArrayLike]] | None = None
     feedback_delay: int = 0
     feedback_rate: float = 1.0
     feature_names: Sequence[str] = ()
@@ -98,7 +110,7 @@ class Scenario:
         def put(name: str, value: object) -> None:
             object.__setattr__(self, name, value)
 
-        optional = [name for name in ("arrivals", "effect") if getattr(self, name) is not None]
+        optional = [name for name in _OPTIONAL_FUNCTIONS if getattr(self, name) is not None]
         for name in ("users", "complaint", *optional):
             if not callable(getattr(self, name)):
                 raise TypeError(f"{name} must be a function, not {getattr(self, name)!r}")
@@ -126,9 +138,18 @@ class Scenario:
             put("slot_cap", per_resource("slot_cap", self.slot_cap, resources))
         put("levels", parse_levels(self.levels, resources))
         put("_menu", options or self.levels or Menu(resources))
+        put("states", None if self.states is None else States(self.states, self._own_features))
+        put("hidden_features", _hidden_features(self))
+        if self.transition is not None:
+            _check_stays(self)
         put("feature_names", _feature_names(self))
         put("resource_names", _labels("resource", self.resource_names, "r", resources))
         self._menu.check_budget(self.budget, self.users_per_slot, self.resource_names)
+
+    @property
+    def _own_features(self) -> int:
+        """How many features are the user's. The rest are those of their option."""
+        return int(self._shape[0] - self._menu.features.shape[1])
 
     @property
     def _own_coefficients(self) -> bool:
@@ -195,6 +216,8 @@ def call(scenario: Scenario, name: str, arguments: tuple[Any, ...], n: int, extr
 def _check_together(scenario: Scenario) -> None:
     if scenario.budget is None:
         raise TypeError("a scenario needs a budget")
+    if scenario.states is not None and scenario.transition is None:
+        raise TypeError("states are those of users who stay, so they need a transition")
     if scenario.options is not None:
         if not isinstance(scenario.options, Options | OptionMenu):
             raise TypeError(f"options must be cora_gym.Options, not {scenario.options!r}")
@@ -205,6 +228,32 @@ def _check_together(scenario: Scenario) -> None:
         raise TypeError("give either coefficients or an effect, and None for the other")
     elif scenario.caps is None:
         raise TypeError("a scenario needs caps, the most that a user can get")
+
+
+def _hidden_features(scenario: Scenario) -> tuple[int, ...]:
+    given, last = scenario.hidden_features, scenario._own_features - 1
+    if np.ndim(given) != 1:
+        raise TypeError(f"hidden_features must be a list of positions, such as [2], not {given!r}")
+    hidden = tuple(sorted({whole("each of hidden_features", each, 0, last) for each in given}))
+    if getattr(scenario.options, "by", None) in hidden:
+        raise ValueError("the feature that says which options a user can get cannot be hidden")
+    return hidden
+
+
+def _check_stays(scenario: Scenario) -> None:
+    if scenario.arrivals is not None:
+        raise TypeError("with a transition every place is always taken, so there are no arrivals")
+    rng, draws = np.random.default_rng(0), False
+    if callable(scenario.coefficients):
+        features = _sample(scenario, rng, 7, 0.0)
+        before = rng.bit_generator.state
+        call(scenario, "coefficients", (rng, 7), 7, features)
+        draws = rng.bit_generator.state != before
+    if draws or scenario.hidden_coefficients:
+        raise TypeError(
+            "with a transition, Z follows from a user's present features, so coefficients must "
+            "neither draw from rng nor be hidden; let a feature carry the chance, and hide that"
+        )
 
 
 def _sample(scenario: Scenario, rng: np.random.Generator, n: int, progress: Any) -> Array:

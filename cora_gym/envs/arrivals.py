@@ -19,7 +19,7 @@ _USERS_PER_BLOCK = 3000
 _WINDOW_BYTES, _LEAST_WINDOW = 2**17, 8
 
 
-def _block_shape(scenario: Scenario) -> tuple[int, int, int]:
+def block_shape(scenario: Scenario) -> tuple[int, int, int]:
     size, resources = scenario._shape
     own_coefficients = size * resources if scenario._own_coefficients else 0
     slots = min(scenario.horizon, max(_USERS_PER_BLOCK // scenario.users_per_slot, 1))
@@ -28,17 +28,13 @@ def _block_shape(scenario: Scenario) -> tuple[int, int, int]:
 
 def bytes_per_trial(scenario: Scenario) -> int:
     """The memory that an environment needs for each of its trials."""
-    slots, places, width = _block_shape(scenario)
+    slots, places, width = block_shape(scenario)
     pending = min(scenario.feedback_delay, scenario.horizon) * places
     return 8 * (slots * places + 2 * scenario.history + pending) * width + 2000
 
 
-class Arrivals:
-    """`window[row, s, :, n]` is a user: draw, features (D), caps (K), then Z (D x K) if it varies.
-
-    Users are drawn trial by trial, but a step reads them slot by slot. So a few slots at a time
-    are transposed into the window, where a step finds its users side by side.
-    """
+class Streams:
+    """Each trial's generators."""
 
     def __init__(self, scenario: Scenario, trials: int) -> None:
         require_memory(
@@ -46,11 +42,6 @@ class Arrivals:
             f"{trials:,} trial(s) at once, with a history of {scenario.history:,},",
         )
         self.scenario = scenario
-        self._block = np.zeros((trials, *_block_shape(scenario)))
-        slots, places, width = _block_shape(scenario)
-        rows = min(max(_WINDOW_BYTES // self._block[:, 0].nbytes, _LEAST_WINDOW), slots)
-        self.window = np.zeros((rows, places, width, trials))
-        self.row = self._rows = 0  # The waiting users' row, and how many rows are filled.
         # The history and who answers have a stream of their own, so as not to shift the arrivals.
         self._streams: list[tuple[np.random.Generator, np.random.Generator]] = []
 
@@ -70,8 +61,25 @@ class Arrivals:
             for i, seed in enumerate(seeds)
         ]
 
-    def history(self) -> Answers:
-        return draw_history(self.scenario, [side for _, side in self._streams])
+
+class Arrivals(Streams):
+    """`window[row, s, :, n]` is a user: draw, features (D), caps (K), then Z (D x K) if it varies.
+
+    Users are drawn trial by trial, but a step reads them slot by slot. So a few slots at a time
+    are transposed into the window, where a step finds its users side by side.
+    """
+
+    def __init__(self, scenario: Scenario, trials: int) -> None:
+        super().__init__(scenario, trials)
+        self._block = np.zeros((trials, *block_shape(scenario)))
+        slots, places, width = block_shape(scenario)
+        rows = min(max(_WINDOW_BYTES // self._block[:, 0].nbytes, _LEAST_WINDOW), slots)
+        self.window = np.zeros((rows, places, width, trials))
+        self.row = self._rows = 0  # The waiting users' row, and how many rows are filled.
+
+    def history(self) -> tuple[Answers, dict[str, Array]]:
+        """The earlier users' answers, and what else the info of a reset says of them."""
+        return draw_history(self.scenario, [side for _, side in self._streams]), {}
 
     def start(self) -> None:
         """Bring the users of the first slot."""
@@ -117,7 +125,7 @@ class Arrivals:
         count = slots * places
         progress = (slot + np.arange(slots)) / scenario.horizon
         user_progress = progress.repeat(places)
-        pack = _packer(*scenario._shape, scenario._own_coefficients)
+        pack = packer(*scenario._shape, scenario._own_coefficients)
         blocks = self._block.reshape(len(self._block), -1, width)
         for block, (rng, side) in zip(blocks, self._streams, strict=True):
             users = draw_users(scenario, rng, count, user_progress)
@@ -158,7 +166,7 @@ def _pack_in_numpy(
 
 
 @cache
-def _packer(D: int, K: int, own_z: bool) -> Callable[..., bool]:
+def packer(D: int, K: int, own_z: bool) -> Callable[..., bool]:
     @deferred(_pack_in_numpy)
     @non_allocating
     def pack(draws: Array, features: Array, coefficients: Array, caps: Array, rows: Array) -> bool:

@@ -9,9 +9,11 @@ from gymnasium.spaces import Box, Space, flatdim
 
 from cora_gym.core.discrete import discrete_space
 from cora_gym.core.observation import Observation
+from cora_gym.core.sampling import Users
 from cora_gym.envs.recorders import called_by_recorder
 from cora_gym.envs.rendering import Renderer
-from cora_gym.envs.settings import KEYWORDS, resolve
+from cora_gym.envs.settings import KEYWORDS, OWN_KEYWORDS, resolve
+from cora_gym.envs.stay_rendering import StayRenderer
 from cora_gym.envs.world import World
 from cora_gym.utils.checks import Array
 
@@ -51,7 +53,8 @@ class BaseEnv:
         settings = resolve(**keywords)
         self._world = World(settings, lead)
         self.render_mode = settings.render_mode
-        self._renderer = Renderer(self.scenario, self.problem) if self.render_mode else None
+        renderer = StayRenderer if self.problem.users_stay else Renderer
+        self._renderer = renderer(self.scenario, self.problem) if self.render_mode else None
         self._history: dict[str, Array] | None = None
 
     @property
@@ -60,6 +63,16 @@ class BaseEnv:
         if self._history is None:
             raise AttributeError("history_info exists only with fixed_info=True, after reset()")
         return self._history
+
+    @property
+    def metric_names(self) -> tuple[str, ...]:
+        """The keys of the scenario's own scores in the info of a step."""
+        return self._world.metrics.names
+
+    @property
+    def _waiting(self) -> Users:
+        """The waiting users as they truly are, hidden features included. For the oracle."""
+        return self._world.arrivals.waiting()
 
     def decode(self, obs: Array) -> Observation:
         """An observation, or a batch of them, in physical units."""
@@ -92,6 +105,8 @@ class BaseEnv:
         for name, value in (options or {}).items():
             if name in KEYWORDS:
                 _refuse_change(self, name, value)
+            elif name in OWN_KEYWORDS:
+                raise ValueError(f"{name} is fixed when the environment is made")
             elif name not in _CLIENTS_OPTIONS:  # It may be meant for a wrapper.
                 warnings.warn(f"a CORA environment ignores the reset option {name!r}", stacklevel=3)
 

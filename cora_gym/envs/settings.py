@@ -13,6 +13,7 @@ from cora_gym.utils.checks import one_of, unknown, whole
 
 RENDER_MODES = ["rgb_array", "ansi"]
 _OVERRIDES = ("budget", "horizon", "history", "feedback_delay", "feedback_rate")
+OWN_KEYWORDS = "users", "load", "traces"  # Those that only some ids take.
 KEYWORDS = (
     *_OVERRIDES,
     *("scenario", "ground_truth", "enforce_budget", "reward", "theta", "objective"),
@@ -51,11 +52,15 @@ def resolve(
     if overrides.get("frameskip") == 1:
         del overrides["frameskip"]
         fixed_info = fixed_info is not False
+    own = {name: overrides.pop(name) for name in OWN_KEYWORDS if name in overrides}
+    own = {name: value for name, value in own.items() if value is not None}
+    for name in own.keys() - (scenarios.PRESETS[preset].keywords if scenario is None else ()):
+        ids = [each.id for each in scenarios.PRESETS.values() if name in each.keywords]
+        raise TypeError(f"{name} is only for {', '.join(ids)}, with no scenario given")
     for name in overrides.keys() - _OVERRIDES:
         # Python's own wording, by which TorchRL learns to skip frames itself.
-        raise TypeError(
-            f"unexpected keyword argument {name!r}: {unknown('keyword', name, KEYWORDS)}"
-        )
+        advice = unknown("keyword", name, KEYWORDS + OWN_KEYWORDS)
+        raise TypeError(f"unexpected keyword argument {name!r}: {advice}")
     for name, flag in ("enforce_budget", enforce_budget), ("fixed_info", fixed_info or False):
         if not isinstance(flag, bool | np.bool_):
             raise TypeError(f"{name} must be True or False, not {flag!r}")
@@ -67,7 +72,7 @@ def resolve(
         ground_truth = default
     elif default is None:
         raise TypeError("ground_truth is only for the Gaussian users of CORA-v0 and CORA-Hetero-v0")
-    world = _scenario(preset, scenario, ground_truth)
+    world = _scenario(preset, scenario, own | ({"ground_truth": ground_truth} if default else {}))
     world._outcome.objective(objective)
     if discrete is not None and not world._menu.ordered:
         raise ValueError("discrete is for amounts; with options, the action is discrete already")
@@ -85,9 +90,9 @@ def resolve(
     )
 
 
-def _scenario(preset: str, scenario: object, ground_truth: str | None) -> Scenario:
+def _scenario(preset: str, scenario: object, keywords: dict[str, Any]) -> Scenario:
     if scenario is None:
-        return scenarios.build(preset, ground_truth)
+        return scenarios.build(preset, **keywords)
     if isinstance(scenario, Scenario):
         return scenario
     if isinstance(scenario, str | os.PathLike):

@@ -7,18 +7,19 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy import empty
 
-from cora_gym.core import effect
 from cora_gym.core.answers import ABSENT, Answers, Delay
 from cora_gym.core.codec import Codec
 from cora_gym.core.discrete import to_box
 from cora_gym.core.outcome import YES_NO
 from cora_gym.core.problem import answer_losses
-from cora_gym.core.sampling import check_probability, draw_values, probability
+from cora_gym.core.sampling import check_probability, draw_values, probability, serve
 from cora_gym.core.scales import describe
 from cora_gym.envs import dynamics
 from cora_gym.envs.arrivals import Arrivals
 from cora_gym.envs.constants import BUDGET_LEFT, QUEUE, charges_at_once, make_constants
+from cora_gym.envs.metrics import Metrics
 from cora_gym.envs.settings import Settings
+from cora_gym.envs.stays import Stays
 from cora_gym.utils.checks import Array
 
 Info = dict[str, Any]
@@ -35,7 +36,9 @@ class World:
         self.settings = settings
         self.scenario = scenario = settings.scenario
         self.lead, trials = lead, lead[0] if lead else 1
-        self.arrivals = Arrivals(scenario, trials)
+        self.arrivals = (Arrivals if scenario.transition is None else Stays)(scenario, trials)
+        self._stays = self.arrivals if isinstance(self.arrivals, Stays) else None
+        self.metrics = Metrics(scenario)
         self.problem = problem = describe(
             scenario, settings.theta, settings.enforce_budget, settings.objective
         )
@@ -48,6 +51,7 @@ class World:
         self._kernels = dynamics.kernels(*self._kernel_key)
         self._takes_amounts = problem.menu.ordered
         self._has_values = problem.outcome != YES_NO
+        self._hidden = list(scenario.hidden_features)
         self._charged_at_once = charges_at_once(problem)
         self._action_shape = (*lead, places * resources)
         self._takes_float32 = self.codec.actions.dtype == _FLOAT32 and not settings.discrete
@@ -56,7 +60,7 @@ class World:
             (*lead, places, size),
             (*lead, places, resources),
             (*lead, resources),
-            (*lead, self.codec.length),
+            (*lead, self.codec.scaling.shape[1]),
         )
         drift = settings.reward == "drift_plus_penalty"
         shared = scenario._shared_coefficients
@@ -88,13 +92,16 @@ class World:
         self._server[BUDGET_LEFT] = self.scenario.budget[:, None] * self.slots_left
         self._delay = Delay(self.scenario.feedback_delay)
         self.started = False
-        history = self.arrivals.history()  # First, so that `feedback_rate` leaves it.
+        history, parts = self.arrivals.history()  # First, so that `feedback_rate` leaves it.
         self.arrivals.start()
         self.started = True
-        parts = {"history_features": history.features}
+        history.features[..., self._hidden] = 0.0
+        parts["history_features"] = history.features
         parts |= {each.history_key: history.values(each) for each in self.problem.outcome.measures}
         obs, observe = empty(self._shapes[4], _FLOAT32), self._kernels[2]
         observe(self.arrivals.window, 0, self._server, self._constants, self.slots_left, obs)
+        if self._stays:
+            obs = self._with_new(obs, self._stays.new)
         return obs, {key: part if self.lead else part[0] for key, part in parts.items()}
 
     def step(self, action: Any) -> tuple[Array, Array, dict[str, Any]]:
@@ -138,6 +145,14 @@ class World:
             truth, values, means = draw_values(scenario, arrivals.draws.ravel(), moved, progress)
         else:
             truth = probability(scenario, moved, progress)
+        if stays := self._stays:
+            info["new"] = stays.new.reshape(places).copy()
+            stays.prepare(scenario.horizon - self.slots_left + 1, moved, check_probability(truth))
+        if self._hidden:
+            truth = truth.copy()  # It may be a view of the features.
+            features[..., self._hidden] = after[..., self._hidden] = 0.0
+        if self.metrics.names:
+            info |= self.metrics(after)
         chance, complaint, answered = empty(places), empty(places), empty(places, _BOOL)
         queue, costs, scores = empty(resources), empty(resources), self._scores
         if not settle(
@@ -169,7 +184,9 @@ class World:
             arrivals.advance(scenario.horizon - left)
             self.started = True
         obs = empty(observation, _FLOAT32)
-        observe(users, arrivals.row, server, constants, left, obs)
+        observe(arrivals.window, arrivals.row, server, constants, left, obs)
+        if stays:
+            obs = self._with_new(obs, stays.new & (left > 0))
         return obs, scores[0], info
 
     def blank_info(self) -> Info:
@@ -180,11 +197,16 @@ class World:
             **dict.fromkeys(("features", "features_after", "answered_features"), points),
             **{key: places for each in measures for key in (each.name, each.expected_key)},
             **dict.fromkeys(("queue", "resource_costs"), resources),
+            **dict.fromkeys(self.metrics.names, places),
             "cost": self.lead,
         }
         blank = {key: np.zeros(shape)[()] for key, shape in shapes.items()}
         nobody, nothing = np.zeros(places, _BOOL), 0 * menu.cheapest(blank["features"])
-        return blank | menu.to_info(nothing, nobody) | {"answered": nobody}
+        flags = ["answered", "new"] if self._stays else ["answered"]
+        return blank | menu.to_info(nothing, nobody) | {key: nobody.copy() for key in flags}
+
+    def _with_new(self, obs: Array, new: Array) -> Array:
+        return np.concatenate([obs, new.reshape(self._shapes[0])], axis=-1, dtype=_FLOAT32)
 
     def _present(self) -> Array:
         """Which places hold a waiting user, (..., S)."""
@@ -200,19 +222,8 @@ class World:
                 room = problem.room(budget_left, self.slots_left)
             choices = problem._grant(features, present, asked, room)
             granted = problem.menu.to_info(choices, present)
-        if (own := self.scenario.effect) is None:
-            coefficients = self.arrivals.coefficients()
-            after = effect.after(problem.menu, features, coefficients, choices)
-        else:
-            after = effect.apply(
-                own,
-                features.reshape(-1, features.shape[-1]),
-                choices.reshape(-1, choices.shape[-1]),
-            )
-        return {
-            "features": features,
-            "features_after": after.reshape(features.shape).copy(),
-        } | granted
+        after = serve(self.scenario, features, self.arrivals.coefficients(), choices)
+        return {"features": features, "features_after": after.reshape(features.shape)} | granted
 
     def _deliver(self, info: Info) -> None:
         """Put the answers that are due in place of this slot's."""

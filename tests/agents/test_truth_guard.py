@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 import cora_agents
-from cora_agents.registry import AGENTS
+from cora_agents.registry import AGENTS, SCHEDULERS
 from cora_gym import Scenario
 
-FUNCTIONS = ("users", "complaint", "coefficients", "caps", "arrivals")
+FUNCTIONS = ("users", "complaint", "coefficients", "caps", "arrivals", "transition")
 
 
 def reachable(root):
@@ -63,6 +63,12 @@ def holds_the_truth(make, env):
 @pytest.mark.parametrize("make_env", [gym.make, gym.make_vec])
 def test_an_agent_keeps_no_way_to_the_truth(name, make_env):
     assert not holds_the_truth(lambda env: cora_agents.make(name, env), make_env("CORA-v0"))
+
+
+@pytest.mark.parametrize("name", [*SCHEDULERS, "adaptive"])
+def test_where_users_stay_an_agent_keeps_no_way_to_the_transition(name):
+    env = gym.make("CORA-Tasks-v0" if name.startswith("all-") else "CORA-Video-v0")
+    assert not holds_the_truth(lambda env: cora_agents.make(name, env), env)
 
 
 def test_the_guard_catches_the_agent_that_is_told_the_truth():

@@ -9,6 +9,7 @@ import numpy as np
 
 from cora_agents.adaptive.committee import Committee
 from cora_agents.adaptive.effects import effect_for
+from cora_agents.adaptive.future import Future
 from cora_agents.adaptive.pacing import Pacing
 from cora_agents.adaptive.probing import give_less
 from cora_agents.learner import Learner
@@ -55,6 +56,7 @@ class Adaptive(Learner):
         self._committee = Committee(problem, history, seeds)
         self._pacing = Pacing(problem, self._trials)
         self._effect = effect_for(problem, history.features, seeds)
+        self._future = Future(problem, self._effect, seeds) if problem.users_stay else None
         self._planning: Iterator[None] | None = None
         self._votes_due = 0  # The decisions until a fit from elsewhere comes into force.
 
@@ -72,7 +74,10 @@ class Adaptive(Learner):
             self._votes_due -= 1
             if not self._votes_due:
                 committee.ensemble.count_votes(0)
-        if pacing.note(slots, slots_left) or self._planning:
+        if self._future:
+            self._future.meet(slots)
+            self._future.refit(self._expected_losses, quote.prices)
+        elif pacing.note(slots, slots_left) or self._planning:
             self._look_ahead(view)
         slots, slot = self._effect.searchable(slots), pacing.slot
         # Both kinds of exploration look for a cheaper way, which is worth no risk if all is free.
@@ -105,6 +110,8 @@ class Adaptive(Learner):
     def _answers(self, info: dict[str, Any]) -> Answers:
         """What an allocation did to a user is known at once, however late they answer."""
         answers = super()._answers(info)
+        if self._future:
+            self._future.leave(np.reshape(info["features_after"], self._slots.features.shape))
         if self.problem.hidden_coefficients or not self.problem.linear:
             allocation = np.reshape(info["allocation"], self._slots.caps.shape)
             after = np.reshape(info["features_after"], self._slots.features.shape)
@@ -128,7 +135,12 @@ class Adaptive(Learner):
 
     def _model(self, optimism: Array, users_left: float) -> Model:
         losses = partial(self._committee.losses, optimism=optimism, users_left=users_left)
+        if self._future:  # Users who stay come back to the same states by themselves.
+            losses = partial(self._future.losses, self._expected_losses)
         return partial(self._effect.losses, losses)
+
+    def _expected_losses(self, points: Array, trials: Array) -> Array:
+        return self._committee.losses(points, trials, np.zeros(self._trials), users_left=0)
 
     def _plain_model(self) -> Model:
         return self._model(np.zeros(self._trials), 0)

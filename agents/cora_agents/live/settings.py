@@ -106,6 +106,7 @@ class Setup:
     def to_record(self) -> Record:
         """The parts `options` and `quantity` are there only if they are used."""
         problem = {each.name: getattr(self.problem, each.name) for each in fields(self.problem)}
+        del problem["users_stay"], problem["hidden_features"]  # Live users have neither.
         record: Record = {
             "settings": {name: getattr(self, name) for name in _SETTINGS},
             "site": asdict(self.site),

@@ -18,6 +18,7 @@ from cora_gym import Options
 from cora_gym.core.levels import parse_levels
 from cora_gym.core.menu import Menu
 from cora_gym.core.outcome import YES_NO, Outcome
+from cora_gym.core.scenario import Scenario
 from cora_gym.logs import open_log
 from cora_gym.utils.checks import Array, finite, floats
 
@@ -34,6 +35,10 @@ def from_arrays(given: Arguments) -> Store:
 def from_scenario(given: Arguments) -> Store:
     from cora_gym.logs.scenario import menu_of
 
+    if isinstance(world := given["path"], Scenario):
+        if world.transition is not None:
+            raise ValueError("an Allocator serves each user once, so it cannot take a transition")
+        raise TypeError("from_scenario takes the path of a scenario file, whose log is the history")
     log = open_log(given["path"])
     menu, outcome = menu_of(log), log.outcome
     if given["silence"] is not None and given["objective"] == YES_NO.name:

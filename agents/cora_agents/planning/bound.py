@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cora_agents.planning.cutting_planes import best_prices
+from cora_agents.planning.relaxation import relaxed_bound
 from cora_agents.planning.search import LOWEST_PRICE, respond, search
 from cora_agents.planning.sharing import choose
 from cora_agents.planning.slots import Candidates, Slots
@@ -52,7 +54,8 @@ class _Sample(NamedTuple):
 def lower_bound(env: Any) -> Bound:
     """The lowest complaint rate that any agent can reach: the Lagrangian dual bound.
 
-    It is estimated from a fixed sample of users, so it is the same on every call.
+    It is estimated from a fixed sample of users, so it is the same on every call. Where users
+    stay, it is that of the relaxed problem, and raises `ValueError` if that cannot be solved.
 
     Args:
         env: a single or a vector environment, which gives the scenario and the budget.
@@ -66,6 +69,11 @@ def lower_bound(env: Any) -> Bound:
         (0.8, True)
     """
     truth = Truth(env)
+    goal = truth.problem.goal
+    if truth.problem.users_stay:
+        best, none, prices = relaxed_bound(truth.scenario, truth.problem)
+        best = min(max(best, 0.0) if goal.bounded else best, none)
+        return Bound(goal.value(best), goal.value(none), prices)
     costly = truth.problem.shape[2] > 1 or truth.problem.hidden_coefficients
     few, many = _USERS_SEVERAL if costly else _USERS_ONE_RESOURCE
     sample = _everyone(truth, few)
@@ -73,7 +81,6 @@ def lower_bound(env: Any) -> Bound:
     sample = sample or _draw(truth, many, seed=2)
     value, untouched = _dual(truth, sample, prices)
     users = max(float(sample.weights @ sample.slots.present.sum(axis=1)), 1e-12)
-    goal = truth.problem.goal
     best = min(max(value, 0.0) if goal.bounded else value, untouched)
     return Bound(goal.value(best / users), goal.value(untouched / users), prices)
 
@@ -186,31 +193,12 @@ def _value(candidates: Candidates, sample: _Sample, budget: Array, prices: Array
 def _cutting_planes(
     candidates: Candidates, sample: _Sample, budget: Array, ceiling: Array
 ) -> tuple[Array, float]:
-    """Maximise the dual, which is concave but has ridges where resources can replace each other."""
-    from scipy.optimize import linprog
+    def response(prices: Array) -> tuple[float, Array]:
+        each = np.full(sample.capacity.shape, prices)
+        losses, spend = _response(candidates, each, sample.capacity)
+        return float(sample.weights @ losses), sample.weights @ spend
 
-    resources = len(budget)
-    point, planes, heights = np.full(resources, 0.1), [], []
-    best, best_value = point, -np.inf
-    for _ in range(150):
-        prices = np.full(sample.capacity.shape, point * ceiling)
-        losses, spend = _response(candidates, prices, sample.capacity)
-        height = float(sample.weights @ losses)
-        slope = (sample.weights @ spend - budget) * ceiling
-        if height + slope @ point > best_value:
-            best, best_value = point, float(height + slope @ point)
-        planes.append([*-slope, 1.0])
-        heights.append(height)
-        top = linprog(
-            [0.0] * resources + [-1.0],
-            planes,
-            heights,
-            bounds=[(0, 1)] * resources + [(None, None)],
-        )
-        if top.x is None or top.x[-1] - best_value < _TOLERANCE / 20:
-            break
-        point = np.maximum(top.x[:-1], 0)
-    return best * ceiling, best_value
+    return best_prices(response, budget, ceiling)
 
 
 def _dual(truth: Truth, sample: _Sample, prices: Array) -> tuple[float, float]:

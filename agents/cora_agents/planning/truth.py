@@ -9,6 +9,7 @@ from cora_agents.environment.vectors import attributes, difference
 from cora_agents.environment.view import view_of
 from cora_agents.planning.search import LOWEST_PRICE, respond
 from cora_agents.planning.slots import Slots
+from cora_gym import Observation
 from cora_gym.core import effect
 from cora_gym.core.sampling import expected
 from cora_gym.core.scenario import Scenario, call, changes_over_time
@@ -27,6 +28,21 @@ class Truth:
             raise ValueError(f"the members of this vector differ in their {differing}")
         self.scenario: Scenario = attributes(env, "scenario")[0]
         self._changes = changes_over_time(self.scenario, "complaint")
+        self._env = env if self.problem.hidden_features else None
+        if self._env is not None and not hasattr(env, "step"):
+            raise ValueError("hidden features are known only in a vector whose members are alike")
+
+    def slots(self, view: Observation) -> Slots:
+        """The waiting users, with the features that the observation hides."""
+        if self._env is None:
+            return Slots(view.features, view.coefficients, view.caps, view.present)
+        shapes = view.features.shape, view.coefficients.shape, view.caps.shape
+        members = attributes(self._env, "_waiting")
+        parts = (
+            np.concatenate([np.full((len(each.caps), *shape[1:]), each[i]) for each in members])
+            for i, shape in enumerate(shapes)
+        )
+        return Slots(*parts, view.present)  # type: ignore[call-arg]
 
     def searchable(self, slots: Slots, numbers: Array) -> Slots:
         """The slots in the form whose points `losses` takes.
@@ -75,7 +91,7 @@ class Truth:
         def model(points: Array, rows: Array) -> Array:
             return self.losses(points, progress[rows])
 
-        if not (self.problem.linear and self.problem.menu.ordered):
+        if not (self.problem.linear and self.problem.menu.ordered) or self.problem.users_stay:
             # An effect or a table of options may index by a feature that an observation blurred.
             whole = np.rint(slots.features)
             blur = 3e-7 * np.abs(whole - self.problem.feature_center)

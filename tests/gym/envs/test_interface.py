@@ -21,6 +21,10 @@ every_id = pytest.mark.parametrize("env_id", IDS)
 
 def actions(env, count, seed=0):
     shape = (count, *env.action_space.shape)
+    if isinstance(space := env.action_space, gym.spaces.MultiDiscrete):
+        return np.random.default_rng(seed).integers(space.nvec, size=shape)
+    if space.dtype.kind == "i":  # A vector's batch of them.
+        return np.random.default_rng(seed).integers(space.high + 1, size=shape)
     return np.random.default_rng(seed).uniform(-1, 1, shape).astype(np.float32)
 
 
@@ -47,7 +51,8 @@ def test_a_seed_fixes_the_episode_and_leaves_the_global_generator_alone(env_id):
     assert not data_equivalence(runs[0], runs[2])
 
 
-@every_id
+# Where users stay, their features follow the actions. `test_stays.py` checks their luck.
+@pytest.mark.parametrize("env_id", [p.id for p in PRESETS.values() if "users" not in p.keywords])
 def test_the_users_do_not_depend_on_the_actions_or_the_other_settings(env_id):
     seen = []
     for seed, keywords in enumerate(({}, LATE | {"history": 3, "budget": 0})):
@@ -73,7 +78,7 @@ def test_luck_does_not_depend_on_the_actions():
 def test_types_are_those_that_libraries_expect(env_id):
     env = gym.make(env_id, horizon=5)
     env.reset(seed=0)
-    for obs, reward, terminated, truncated, info in play(env, -np.ones_like(actions(env, 5))):
+    for obs, reward, terminated, truncated, info in play(env, actions(env, 5)):
         assert obs.dtype == np.float32
         assert obs in env.observation_space
         assert [type(x) for x in (reward, terminated, truncated)] == [float, bool, bool]

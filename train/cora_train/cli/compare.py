@@ -30,7 +30,8 @@ def compare(agents: str, budget: tuple[str, ...], out: Path | None, **options: A
     """Score agents on the same users.
 
     The built-in agents are none, uniform, random, ooqra, roqra, dualhet, dualhet-batch, adaptive
-    and oracle.
+    and oracle. Where users stay, there are also buffer-threshold, max-weight, edf, all-local and
+    all-offloaded.
     """
     budgets = common.parse_budgets(budget)
     with phase(LOADING):

@@ -13,7 +13,7 @@ from types import FunctionType
 from typing import Any
 
 import cora_agents
-from cora_agents.registry import AGENTS, find
+from cora_agents.registry import BUILT_IN, find
 from cora_agents.trained.network import Network
 from cora_agents.trained.policy import freeze
 from cora_train.compare.world_spec import WorldSpec
@@ -79,7 +79,7 @@ class AgentSpec:
     def is_own(self) -> bool:
         """Whether it is a user's class, function, object or SB3 model."""
         if isinstance(self.source, type):
-            return self.source not in AGENTS.values()
+            return self.source not in BUILT_IN.values()
         return self._is_external
 
     @cached_property
@@ -90,7 +90,7 @@ class AgentSpec:
         elif self.is_own:
             what = f"{self.source.__module__}:{self.source.__qualname__} {fingerprint(self.source)}"
         else:
-            what = next(name for name, known in AGENTS.items() if known is self.source)
+            what = next(name for name, known in BUILT_IN.items() if known is self.source)
         what += f" behind {fingerprint(self.wrappers)}" if self.wrappers else ""
         return what + "".join(f" {k}={value_text(v)}" for k, v in sorted(self.keywords.items()))
 

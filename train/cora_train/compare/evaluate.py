@@ -11,6 +11,7 @@ import numpy as np
 
 from cora_agents import Oracle
 from cora_agents.planning.bound import Bound
+from cora_agents.planning.oracle import require_plan
 from cora_gym.utils.checks import floats, whole
 from cora_train.compare.agent_spec import AgentSpec, agent_spec, agent_specs
 from cora_train.compare.scores import Comparison, Measured
@@ -116,6 +117,7 @@ def compare(
             played[name, nothing.identity][spec.measure.key],
             {each.label: played[name, each.identity] for each in chosen},
             spec.measure,
+            spec.goal.unit < 0,
         )
         for name, spec, bound in zip(names, specs, bounds, strict=True)
     ]
@@ -144,6 +146,8 @@ def check_agents(chosen: Sequence[AgentSpec], spec: WorldSpec) -> None:
     for each in chosen:
         if each.source is not Oracle or each.keywords:
             each.check(spec)
+        elif spec.scenario.transition is not None:  # Making it would take as long as the bound.
+            require_plan(spec.scenario)
 
 
 def output_folder(

@@ -36,8 +36,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
     sections = [Section("Scores", [SCORES], [plot], readable(comparison))]
     if len(comparison.paired):
         note = f"The first agent's {measure.name} less the second's, trial by trial."
-        bound = comparison._measured[0].bound
-        higher = bool(bound["rate"] > bound["no_resource"])
+        higher = comparison._measured[0].higher_is_better
         sections.append(
             Section("Paired differences", [note], table=_paired(comparison.paired, higher, measure))
         )
@@ -60,8 +59,10 @@ def draw_curves(axes: Any, table: pd.DataFrame, measure: Measure = COMPLAINTS) -
         )
         labels.append(_short(str(label)))
     bound = table.drop_duplicates("budget")
-    lines += axes.plot(bound["budget"], bound["bound"], **BOUND_STYLE)
-    axes.legend(lines, [*labels, "bound"], loc="upper left", bbox_to_anchor=(1, 1))
+    if bound["bound"].notna().any():
+        lines += axes.plot(bound["budget"], bound["bound"], **BOUND_STYLE)
+        labels.append("bound")
+    axes.legend(lines, labels, loc="upper left", bbox_to_anchor=(1, 1))
     axes.set(xlabel="budget per slot", ylabel=measure.name)
 
 
@@ -72,7 +73,8 @@ def _draw_bars(axes: Any, table: pd.DataFrame, measure: Measure) -> None:
     style = "{:.3f}" if measure.decimals else measure.style(rates.abs().max())
     axes.bar_label(bars, fmt=style, padding=3)
     bound = table["bound"].iloc[0]
-    axes.axvline(bound, label=f"bound: {style.format(bound)}", **BOUND_STYLE)
+    label = "no bound" if np.isnan(bound) else f"bound: {style.format(bound)}"
+    axes.axvline(bound, label=label, **BOUND_STYLE)
     axes.set_yticks(places, [_short(label) for label in table["agent"]])
     axes.set(xlabel=f"{measure.name} at budget {brief(table['budget'].iloc[0])}", xmargin=0.1)
     axes.invert_yaxis()

@@ -12,7 +12,7 @@ import pandas as pd
 from cora_gym.utils.checks import Array
 from cora_train.compare import stats
 from cora_train.reports.console import encodable
-from cora_train.reports.objective import COMPLAINTS, MEASURES, Measure
+from cora_train.reports.objective import COMPLAINTS, MEASURES, METRIC, Measure
 from cora_train.runner.runner import Result
 
 
@@ -24,6 +24,7 @@ class Measured(NamedTuple):
     none: Array  # the score with no resource in each trial
     agents: dict[str, Result]  # by label: rate, spend, queue and samples in each trial
     goal: Measure = COMPLAINTS  # what the objective is about
+    higher_is_better: bool = False
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,8 +81,12 @@ class Comparison:
 
 
 def measures_in(result: Result) -> list[Measure]:
-    """The complaint rate, and after it the mean of the answers' values if they have any."""
-    return [measure for measure in MEASURES.values() if measure.key in result]
+    """The complaint rate; then the mean of the answers' values, and the scenario's own metrics."""
+    names = [key.removeprefix(METRIC) for key in result if key.startswith(METRIC)]
+    own = [
+        Measure(x.replace("_", " "), METRIC + x, x, f"{x}_low", f"{x}_high", None) for x in names
+    ]
+    return [measure for measure in MEASURES.values() if measure.key in result] + own
 
 
 def amounts(values: Array) -> float | str:
@@ -108,7 +113,9 @@ def readable(comparison: Comparison) -> pd.DataFrame:
                 cells | {"gap closed": gap, "spend": spend, "queue": queue, "samples": samples}
             )
         best = float(measured.bound["rate"])
-        own = {measured.goal.name: measured.goal.style(best).format(best)}
+        own = {
+            measured.goal.name: "none" if np.isnan(best) else measured.goal.style(best).format(best)
+        }
         rows.append({"agent": "(bound)", "budget": brief(amounts(measured.budget))} | own)
     return pd.DataFrame(rows).fillna("")
 

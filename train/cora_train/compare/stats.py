@@ -42,6 +42,6 @@ def gap_closed(rates: Array, none: Array, bound: dict[str, Array]) -> Estimate:
     gap = bound["no_resource"] - bound["rate"]  # Negative where a higher value is better.
     # A real outcome may be in small units.
     least = 1e-6 * np.clip(max(abs(bound["no_resource"]), abs(bound["rate"])), 1e-6, 1)
-    if min(abs(gap), np.sign(gap) * (none.mean() - bound["rate"])) < least:
+    if np.isnan(gap) or min(abs(gap), np.sign(gap) * (none.mean() - bound["rate"])) < least:
         return UNDEFINED
     return ratio(none - rates, none - bound["rate"])

@@ -8,13 +8,15 @@ import gymnasium as gym
 import numpy as np
 
 from cora_agents import lower_bound
+from cora_agents.planning.bound import Bound
+from cora_agents.planning.relaxation import NoBoundError
 from cora_gym.core.infos import TRUTH_KEYS
 from cora_gym.envs.arrivals import bytes_per_trial
 from cora_gym.utils.checks import Array
 from cora_train.compare.agent_spec import AgentSpec
 from cora_train.compare.world_spec import WorldSpec
 from cora_train.compare.wrapping import wrap
-from cora_train.reports.objective import MEASURES
+from cora_train.reports.objective import MEASURES, METRIC
 from cora_train.runner.progress import phase
 from cora_train.runner.runner import Piece, Result
 
@@ -56,7 +58,11 @@ def join(results: Iterable[Result]) -> Result:
 
 
 def bound_piece(spec: WorldSpec) -> Result:
-    bound = lower_bound(spec.make())
+    """NaN where the world has no bound."""
+    try:
+        bound = lower_bound(spec.make())
+    except NoBoundError:
+        bound = Bound(np.nan, np.nan, np.full(len(spec.scenario.budget), np.nan))
     return {name: np.asarray(getattr(bound, name)) for name in ("rate", "no_resource", "prices")}
 
 
@@ -104,6 +110,7 @@ class _Scorer:
         self.slots, self.truth = 0, dict[str, Array]()
         self._answers, measures = np.zeros((trials, places)), self._scenario._outcome.measures
         self._totals = [(each, np.zeros((trials, places))) for each in measures]
+        self._metrics = {name: np.zeros((trials, places)) for name in env.unwrapped.metric_names}
         self._spend = np.zeros((trials, places, resources))
         self._queue, self._users = np.zeros((trials, resources)), np.zeros(trials)
 
@@ -124,6 +131,8 @@ class _Scorer:
             info.pop("_" + key, None)
         for measure, total in self._totals:
             total += self.truth[measure.expected_key]
+        for name, total in self._metrics.items():
+            total += info[name]
         self._spend += info["allocation"]
         self._queue += info["queue"]
         self._answers += info["answered"]
@@ -136,6 +145,7 @@ class _Scorer:
         users = everyone if scenario.arrivals is None else np.maximum(self._users, 1)
         return {
             **{MEASURES[each.name].key: total.sum(axis=1) / users for each, total in self._totals},
+            **{METRIC + name: total.sum(axis=1) / users for name, total in self._metrics.items()},
             "spend": self._spend.sum(axis=1) / scenario.horizon,
             "queue": self._queue / scenario.horizon,
             "samples": _samples(agent, scenario.history + self._answers.sum(axis=1)),

@@ -12,7 +12,7 @@ import cora_gym
 from cora_gym.core import effect
 from cora_gym.core.outcome import Outcome
 from cora_gym.core.sampling import draw_presence, draw_users, probability
-from cora_gym.envs.settings import resolve
+from cora_gym.envs.settings import OWN_KEYWORDS, resolve
 from cora_gym.utils.checks import one_of
 from cora_train.reports.objective import MEASURES, Measure
 from cora_train.runner.fingerprint import fingerprint
@@ -105,6 +105,8 @@ def world(env: Any = None, **keywords: Any) -> WorldSpec:
         name = "own scenario" if isinstance(given, cora_gym.Scenario) else Path(given).name
     elif keywords.get("ground_truth", "posterior") != "posterior":
         name += f" ({keywords['ground_truth']})"
+    if own := [f"{key}={keywords[key]}" for key in OWN_KEYWORDS if key in keywords]:
+        name += f" ({', '.join(own)})"
     spec = WorldSpec(name, scenario, {key: keywords[key] for key in PER_ENV if key in keywords})
     spec.make()
     return spec

@@ -38,6 +38,7 @@ MEASURES = {
     ),
 }
 COMPLAINTS = MEASURES["complaint"]
+METRIC = "metric "  # Before the name of a scenario's own score, in the result of a trial.
 
 
 @dataclass(frozen=True)

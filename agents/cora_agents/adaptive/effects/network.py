@@ -13,6 +13,7 @@ from cora_agents.adaptive.effects.linear import LinearEffect
 from cora_agents.planning.slots import Model, Slots
 from cora_gym import Problem
 from cora_gym.core import effect
+from cora_gym.core.menu import Menu
 from cora_gym.utils.checks import Array
 from cora_gym.utils.threads import one_thread
 
@@ -97,6 +98,10 @@ class NetworkEffect(LinearEffect):
         points = effect.move(*self.searchable(slots)[:2], allocation)
         moves = self._after(points, np.arange(len(points)), 0.0) - slots.features
         return slots._replace(coefficients=moves[..., None], caps=np.ones_like(moves[..., :1]))
+
+    def after(self, menu: Menu, users: Slots, choices: Array, trial: int) -> Array:
+        points = effect.move(*self.searchable(users)[:2], choices)
+        return self._after(points, np.full(len(points), trial), 0.0)
 
     def _after(self, points: Array, trials: Array, margin: float) -> Array:
         """Where (m, P, .) points of `searchable` lead, (m, P, D)."""
