@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cora_gym.core.effect import move
 from cora_gym.core.population import Population
 from cora_gym.core.problem import Problem
 from cora_gym.core.sampling import draw_users, probability
@@ -32,7 +33,9 @@ class Renderer:
 
     def __init__(self, scenario: Scenario, problem: Problem) -> None:
         self._scenario, self._problem = scenario, problem
-        effect = draw_users(scenario, np.random.default_rng(0), 256, 0.0).coefficients
+        features, effect, caps = draw_users(scenario, np.random.default_rng(0), 256, 0.0)
+        reached = np.vstack([features, move(features, effect, caps)])
+        self._reached = np.array([reached.min(axis=0), reached.max(axis=0)])
         reach = np.abs(effect).mean(axis=0) @ problem.cap_scale / problem.feature_scale
         reach[len(reach) - problem.menu.features.shape[1] :] = -1  # These follow from the option.
         if not problem.menu.ordered:
@@ -139,9 +142,14 @@ class Renderer:
         if (options := self._problem.options) is not None:
             numbers = np.rint(grid[..., -1]).clip(0, len(options.names) - 1).astype(int)
             grid = options.place(grid, options.listed[numbers])
-        # The grid can reach where no user goes and G is undefined.
-        with np.errstate(all="ignore"):
-            truth = probability(self._scenario, grid.reshape(width * height, -1), self._progress())
+        points = grid.reshape(width * height, -1)
+        with np.errstate(all="ignore"):  # The grid can reach where no user goes and G is undefined.
+            try:
+                truth = probability(self._scenario, points, self._progress())
+            except (ValueError, IndexError):
+                own = self._scenario._own_features
+                points[:, :own] = points[:, :own].clip(*self._reached[:, :own])
+                truth = probability(self._scenario, points, self._progress())
         return np.nan_to_num(truth).clip(0, 1).reshape(height, width)
 
     def _users(self, trial: int) -> tuple[Array, Array, Array]:

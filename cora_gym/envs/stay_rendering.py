@@ -10,7 +10,7 @@ from cora_gym.core.scenario import Scenario
 from cora_gym.utils.checks import Array
 
 _RECENT_SLOTS, _MOST_PLACES, _MOST_FEATURES = 80, 32, 6
-_WIDTH, _HEIGHT, _DPI = 960, 480, 100
+_SPREADS = 3.0, 10.0  # With no states, an axis runs so far below and above a newcomer.
 
 
 class StayRenderer:
@@ -22,6 +22,7 @@ class StayRenderer:
         self._shown = visible[:_MOST_FEATURES] or [0]
         self._slots: deque[dict[str, Array]] = deque(maxlen=_RECENT_SLOTS)
         self._slot = 0
+        self._picture: Any = None
 
     def start(self) -> None:
         self._slots.clear()
@@ -52,61 +53,29 @@ class StayRenderer:
         return "\n".join([*lines, ""])
 
     def picture(self, trial: int) -> Array:
-        import matplotlib
-        from matplotlib.backends.backend_agg import FigureCanvasAgg
-        from matplotlib.figure import Figure
+        from cora_gym.envs.stay_picture import StayPicture  # It loads Matplotlib.
 
-        with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):
-            figure = Figure((_WIDTH / _DPI, _HEIGHT / _DPI), dpi=_DPI)
-            canvas, count = FigureCanvasAgg(figure), len(self._shown)
-            margins = {"left": 0.06, "right": 0.98, "bottom": 0.17, "top": 0.91, "wspace": 0.25}
-            ratios = [max(count, 3), *[0.7] * count]
-            past, *bars = figure.subplots(
-                1, 1 + count, sharey=True, width_ratios=ratios, gridspec_kw=margins
-            )
-            self._draw_past(past, trial)
-            for i, axes in enumerate(bars):
-                self._draw_now(axes, trial, i)
-            canvas.draw()  # type: ignore[no-untyped-call]
-            return np.array(canvas.buffer_rgba())[..., :3].copy()  # type: ignore[no-untyped-call]
-
-    def _draw_past(self, axes: Any, trial: int) -> None:
         places = min(self._problem.places, _MOST_PLACES)
-        axes.set(xlim=(-_RECENT_SLOTS + 0.5, 0.5), ylim=(places + 0.5, 0.5), ylabel="user")
-        axes.set(title=f"{self._title()}: {self._names()[0]}; darker is more", xlabel="slots ago")
-        axes.set_yticks(np.arange(1, places + 1))
-        axes.xaxis.set_major_formatter(lambda slots, _: f"{abs(slots):g}")
-        if not self._slots:
-            return
-        past = {key: np.array([slot[key][trial] for slot in self._slots]) for key in self._slots[0]}
-        (low, high), first = self._range(0), 1 - len(self._slots)
-        extent = first - 0.5, 0.5, places + 0.5, 0.5
-        axes.imshow(
-            past["features"][..., 0].T, "Blues", vmin=low, vmax=high, aspect="auto", extent=extent
-        )
-        for label, where, offset, style in (
-            ("got a resource", past["got"].any(axis=2), 0.3, {"marker": "^", "c": "tab:orange"}),
-            ("complained", past["complained"], 0.0, {"marker": "x", "c": "darkred"}),
-            ("new", past["new"], -0.3, {"marker": "o", "c": "tab:green"}),
-        ):
-            slots, users = np.nonzero(where)
-            axes.scatter(first + slots, 1 + users + offset, s=14, label=label, **style)
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3, frameon=False)
 
-    def _draw_now(self, axes: Any, trial: int, i: int) -> None:
-        low, high = self._range(i)
-        if self._slots:
-            values = self._slots[-1]["features"][trial, :, i]
-            axes.barh(1 + np.arange(len(values)), values, color="tab:blue")
-            low, high = min(low, values.min()), max(high, values.max())
-        axes.set(xlim=(min(low, 0), high), xlabel=self._names()[i][:24], title="now")
+        def latest(key: str, *shape: int) -> Array:
+            return np.reshape([slot[key][trial] for slot in self._slots], (-1, places, *shape))
 
-    def _range(self, i: int) -> tuple[float, float]:
-        d, states = self._shown[i], self._scenario.states
+        if self._picture is None:
+            ranges = np.array([self._range(d) for d in self._shown])
+            self._picture = StayPicture(self._names(), ranges, places, _RECENT_SLOTS)
+        events = {key: latest(key) for key in ("complained", "new")}
+        events["got"] = latest("got", self._problem.shape[2]).any(axis=2)
+        return self._picture.draw(self._title(), latest("features", len(self._shown)), events)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_picture": None}  # A copy draws its own.
+
+    def _range(self, d: int) -> tuple[float, float]:
+        states = self._scenario.states
         if states is not None and np.ptp(values := list(states)[d]):
             return values[0], values[-1]
         center, scale = self._problem.feature_center[d], self._problem.feature_scale[d]
-        return center - 3 * scale, center + 3 * scale
+        return center - _SPREADS[0] * scale, center + _SPREADS[1] * scale
 
     def _names(self) -> list[str]:
         return [self._scenario.feature_names[d] for d in self._shown]

@@ -48,6 +48,7 @@ class Reader:
         backlog = due.sum(axis=2)
         carried = np.dstack([np.zeros_like(backlog), np.ones_like(backlog), channels])
         slack = np.where(backlog > 0, (due > 0).argmax(axis=2), _DEADLINE)
+        slack = slack + 1 / (2 + backlog)  # Of equal deadlines, the longer queue is first.
         return Queues(backlog, slack, np.minimum(carried, backlog[..., None]))
 
     def _buffers(self, view: Observation) -> Queues:

@@ -136,3 +136,12 @@ def test_bad_arguments_are_refused():
         gym.make("CORA-v0", objective="outcome")
     with pytest.raises(ValueError, match="needs ratings, but these users answer real numbers"):
         gym.make("CORA-v0", scenario=world(pareto), objective="rating")
+
+
+def test_a_frame_is_drawn_where_the_map_reaches_past_the_distributions_parameters():
+    env = gym.make(
+        "CORA-v0", scenario=world(lambda x: stats.expon(scale=x[:, 0] - 0.9)), render_mode="ansi"
+    )
+    env.reset(seed=0)
+    rows = env.render().splitlines()[1:19]
+    assert set(rows[0]) == {"|", "."} and set(rows[-1]) == {"|", " "}  # Chances of 0.24, and 0.
