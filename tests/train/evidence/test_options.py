@@ -65,3 +65,19 @@ def test_an_option_that_like_users_never_got_promises_nothing_for_them():
     assert widths[0] > rows.no_overlap[0] and widths[1] < 0.12
     true = expit(np.random.default_rng(0).normal(size=100_000) - 2).mean()
     assert rows.ci_low[1] < true < rows.ci_high[1]
+
+
+@pytest.mark.parametrize("favoured", [0, 50])
+def test_a_fit_says_which_scores_are_guesses(favoured):
+    """Each of 12 jobs tries 30 random machines of 24, or tries 4 and then keeps to its own."""
+    rng, rows = np.random.default_rng(0), []
+    for job in range(12):
+        kinds = [*rng.integers(24, size=4 if favoured else 30), *[2 * job] * favoured]
+        rows += [(f"job {job}", f"k{k}", k, int(k != 2 * job and k % 3 > 0)) for k in kinds]
+    table = pd.DataFrame(rows, columns=["job", "kind", "cost", "bad"])
+    fitted = cora_train.fit(table, resources=MONEY, **KEYS | {"features": ["job"]})
+    warned = any("no like rows" in warning for warning in fitted.warnings)
+    assert warned == ("That is a guess" in str(fitted)) == bool(favoured)
+    never = (pd.crosstab(table.job, table.kind) == 0).mean()[fitted.response.option]
+    expected = never if favoured else np.zeros(len(never))
+    assert fitted.response.no_overlap.tolist() == pytest.approx(list(expected), abs=0.1)

@@ -8,7 +8,9 @@ import pytest
 
 import cora_gym
 import cora_train
+from cora_gym.core.outcome import Quantity
 from cora_train.planning.report import answer, by_budget
+from cora_train.reports.objective import Objective
 
 SMALL = {"agents": "uniform", "trials": 2, "workers": 1, "horizon": 100}
 TIMES = {("web", "s"): 4, ("web", "m"): 3, ("web", "xl"): 2, ("db", "s"): 12, ("db", "m"): 5}
@@ -42,14 +44,59 @@ def test_a_measured_plan_is_in_the_outcomes_units(unit):
         result.scenario, objective="outcome", target=4.4 * unit, budget=[1.4, 2], **SMALL
     )
     assert (plan.table.bound / unit).tolist() == pytest.approx([4.4, 3.8], rel=1e-3)
-    assert plan.table.flat_level.tolist() == ["s", "m"] and "ci_low" not in plan.table
+    assert plan.table.flat_level.tolist() == ["60% s + 40% m", "m"] and "ci_low" not in plan.table
+    assert (plan.table.flat_outcome / unit).tolist() == pytest.approx([0.6 * 7.2 + 0.4 * 3.8, 3.8])
     assert plan.floor == pytest.approx(3.2 * unit, rel=1e-3)
     assert plan.needs.budget.iloc[-1] == pytest.approx(1.4, rel=0.03)
+    assert plan.flat[:2] == ("17.6% s + 82.4% m", pytest.approx(4.4 * unit))  # 0.6 / 3.4 of "s"
+    assert any("whoever the user is, on a budget of 1.824" in line for line in answer(plan))
+    assert float(by_budget(plan)["(bound)"][1]) == pytest.approx(3.8 * unit, rel=1e-3)
+    flat = cora_train.plan(
+        result.scenario, objective="outcome", target=3.8 * unit, budget=[2], **SMALL
+    ).flat
     error = np.hypot(0.6, 0.4) / np.sqrt(19)  # of the two cells' means
     ends = sorted(unit * (3.8 + z * error) for z in (-1.96, 1.96))
-    assert plan.flat.level == "m" and plan.flat[2:] == pytest.approx(ends, rel=0.01)
-    assert float(by_budget(plan)["(bound)"][1]) == pytest.approx(3.8 * unit, rel=1e-3)
-    assert any("m for everyone" in line for line in answer(plan))
+    assert flat.level == "m" and flat[2:] == pytest.approx(ends, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_best_mix_is_the_best_of_all_pairs_of_options(seed):
+    rng = np.random.default_rng(seed)
+    prices, times = np.sort(rng.lognormal(0, 2, 8)), rng.lognormal(0, 2, (3, 8))
+    rows = [(f"job {j}", f"m{c}", prices[c], took) for (j, c), took in np.ndenumerate(times)]
+    budget = (prices[1] + prices[2]) / 2
+    result = cora_train.fit(
+        pd.DataFrame(rows, columns=["job", "machine", "price", "took"]),
+        features=["job"],
+        complaint="took > 1",
+        resources={"money": {"price": "price", "budget": budget}},
+        **{"options": ["machine"], "truth": "measured", "outcome": "took", "better": "lower"},
+    )
+    means = times.mean(axis=0)
+    pairs = [np.interp(budget, prices[[a, b]], means[[a, b]]) for a in (0, 1) for b in range(2, 8)]
+    table = cora_train.plan(result.scenario, objective="outcome", budget=[budget], **SMALL).table
+    assert table.flat_outcome[0] == pytest.approx(min(*pairs, *means[:2]))
+
+
+def test_failed_runs_with_no_value_are_warned_of_once_and_on_the_plans_page(tmp_path):
+    table = runs().assign(failed=0)
+    table.loc[table.took > 12, ["took", "failed"]] = np.nan, 1
+    result = cora_train.fit(
+        table,
+        features=["job"],
+        complaint="failed == 1",
+        resources={"money": {"price": PRICES, "budget": 2}},
+        **{"options": ["machine"], "truth": "measured", "outcome": "took", "better": "lower"},
+    )
+    assert sum("'took'" in warning for warning in result.warnings) == 1
+    cora_train.plan(result.scenario, budget=[2], out=tmp_path / "plan", **SMALL)
+    assert "10 complaints have no value" in (tmp_path / "plan/report.html").read_text()
+
+
+def test_a_mean_of_zero_is_not_shown_as_its_rounding_error():
+    objective = Objective(Quantity(worst=-12.4, best=14.7))
+    score = objective.score(objective.loss(0.0)) - 2e-15
+    assert (objective.text(score), objective.text(2e-5)) == ("0.00", "0.00002000")
 
 
 def test_the_interval_of_a_fitted_heavy_tail_holds_the_true_mean():

@@ -37,7 +37,7 @@ _UNBOUNDED = (
 )
 _UNORDERED = (
     "With options, an equal share is the dearest option that the budget pays for. That need not be "
-    "the best one for all, so the gain is not that over the best single option."
+    "the best one for all, so the gain is not that over the best fixed mix of options."
 )
 _NOTABLE, _MOSTLY, _LOOKS = 0.05, 0.9, 25
 

@@ -11,6 +11,7 @@ from cora_gym.logs.truth.index_fit import IndexFit, value_folds
 from cora_gym.logs.truth.measured import Cells
 from cora_gym.utils.checks import Array
 from cora_train.evidence.option_verdict import examine_options
+from cora_train.evidence.overlap import OptionOverlap
 from cora_train.evidence.users import recurring_users
 from cora_train.evidence.verdict import Finding, examine
 from cora_train.reports.objective import Objective
@@ -41,6 +42,10 @@ class Evidence:
     @cached_property
     def cells(self) -> Cells:
         return Cells(self.log)
+
+    @cached_property
+    def overlap(self) -> OptionOverlap:
+        return OptionOverlap(self.log, self.folds.features)
 
     @cached_property
     def setting(self) -> CrossValidation:

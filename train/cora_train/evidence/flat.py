@@ -1,17 +1,16 @@
-"""One level or option for everyone: the baseline that needs no agent, at the same total."""
+"""One level for everyone: the baseline that needs no agent, at the same total."""
 
-from abc import ABC, abstractmethod
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from cora_gym import Scenario
-from cora_gym.core.population import Population
 from cora_gym.logs.log import Log
 from cora_gym.utils.checks import Array
 from cora_train.reports.objective import Objective
 
-_MOST_LEVELS, _MOST_COMBINATIONS, _MOST_POINTS = 120, 1000, 2_000_000
+_MOST_LEVELS, _MOST_COMBINATIONS, MOST_POINTS = 120, 1000, 2_000_000
 
 
 def own_column(log: Log, k: int) -> int | None:
@@ -32,71 +31,20 @@ def already_given(log: Log) -> Array:
     return given
 
 
-class Flats(ABC):
-    """The world's score if everyone gets the same, for each of L choices, the cheapest first.
+class Baseline(NamedTuple):
+    """A rule that ignores the user."""
 
-    Attributes:
-        labels: (L,), each as its (K,) levels or its name.
-        rates: (L,), as the objective's loss.
+    label: Array | str  # the (K,) levels, or the options' shares in words
+    rate: float  # as the objective's loss
+    spend: Array  # (K,)
+    points: Array  # (m, D), a sample of the users under it
+
+
+class FlatLevels:
+    """The world's score if everyone gets the same total levels.
+
+    A user who was not measured at a level gets their own one below. `already_given` must be known.
     """
-
-    labels: list[Array | str]
-    rates: Array
-    _spends: Array  # (L, K)
-
-    @staticmethod
-    def of(
-        log: Log, world: Scenario, users: Array, budgets: Array, objective: Objective
-    ) -> "Flats":
-        """`already_given` must be known. `budgets` are (B, K), and `users` the log's rows."""
-        if log.options is not None:
-            return FlatOptions(log, world, users, objective)
-        return FlatLevels(log, world, users, budgets, objective)
-
-    @abstractmethod
-    def points(self, i: int) -> Array:
-        """A sample of the users, (m, D), with the i-th choice."""
-
-    def best_within(self, total: Array) -> int | None:
-        affordable = np.flatnonzero((self._spends <= total * (1 + 1e-9)).all(axis=1))
-        return int(affordable[self.rates[affordable].argmin()]) if len(affordable) else None
-
-    def cheapest_for(self, target: float) -> int | None:
-        return next((int(i) for i in np.flatnonzero(self.rates <= target)), None)
-
-
-class FlatOptions(Flats):
-    """A user who cannot get the option gets their cheapest.
-
-    Attributes:
-        reach: (L,), the share of users who can get it.
-    """
-
-    def __init__(self, log: Log, world: Scenario, users: Array, objective: Objective) -> None:
-        self._menu, self._cap, self.labels = world.options, log.cap, [*world.options.names]
-        count = len(self.labels)
-        most = max(_MOST_POINTS // count, 200)
-        self._users = users[:: len(users) // most + 1]
-        kinds, which = Population(users, log.unset).distinct()
-        if len(kinds) > most:
-            kinds, which = self._users, np.arange(len(self._users))
-        shares = np.bincount(which) / len(which)
-        self.rates, self._spends = np.empty(count), np.empty((count, len(log.budget)))
-        allowed, cheapest = self._menu.offer(kinds, log.cap)
-        self.reach = shares @ allowed
-        for i in range(count):
-            given = self._menu.listed[np.where(allowed[:, i], i, cheapest)]
-            self.rates[i] = shares @ objective.losses(world, self._menu.place(kinds, given))
-            self._spends[i] = shares @ self._menu.price(given)
-
-    def points(self, i: int) -> Array:
-        allowed, cheapest = self._menu.offer(self._users, self._cap)
-        given = self._menu.listed[np.where(allowed[:, i], i, cheapest)]
-        return np.asarray(self._menu.place(self._users, given))
-
-
-class FlatLevels(Flats):
-    """Levels are totals. A user who was not measured at one gets their own one below."""
 
     def __init__(
         self, log: Log, world: Scenario, users: Array, budgets: Array, objective: Objective
@@ -109,22 +57,34 @@ class FlatLevels(Flats):
             # Any level can be set, so each of the `budgets`, (B, K), is a flat level too.
             levels = np.unique(np.vstack([levels, np.minimum(budgets, log.cap)]), axis=0)
         cost = (levels / np.maximum(levels.max(axis=0), 1e-300)).sum(axis=1)
-        self.levels = levels[np.argsort(cost, kind="stable")]
-        self.labels = [*self.levels]
+        self._levels = levels[np.argsort(cost, kind="stable")]
         self._own = world.levels if log.truth == "measured" else None
         # Looking a point up in the cells takes time in proportion to their combinations of levels.
         work = len(levels) * (1 + len(self._own.prices) // 50 if self._own else 1)
-        self._users = users[:: len(users) // max(_MOST_POINTS // work, 200) + 1]
-        self.rates, self._spends = np.empty(len(levels)), self.levels.copy()
+        self._users = users[:: len(users) // max(MOST_POINTS // work, 200) + 1]
+        self._rates, self._spends = np.empty(len(levels)), self._levels.copy()
         for i in range(len(levels)):
-            points = self.points(i)
-            self.rates[i] = objective.losses(world, points).mean()
+            points = self._points(i)
+            self._rates[i] = objective.losses(world, points).mean()
             if self._own:
                 self._spends[i] = points[:, self._columns].mean(axis=0)
 
-    def points(self, i: int) -> Array:
+    def best_within(self, total: Array) -> Baseline | None:
+        affordable = np.flatnonzero((self._spends <= total * (1 + 1e-9)).all(axis=1))
+        return self._first(affordable[np.argsort(self._rates[affordable], kind="stable")])
+
+    def cheapest_for(self, target: float) -> Baseline | None:
+        return self._first(np.flatnonzero(self._rates <= target))
+
+    def _first(self, places: Array) -> Baseline | None:
+        if not len(places):
+            return None
+        i = places[0]
+        return Baseline(self._levels[i], float(self._rates[i]), self._spends[i], self._points(i))
+
+    def _points(self, i: int) -> Array:
         points = self._users.copy()
-        levels = np.tile(self.levels[i], (len(points), 1))
+        levels = np.tile(self._levels[i], (len(points), 1))
         if self._own:
             levels = self._own.round_down(points, levels)
         points[:, self._columns] = levels * self._log.coefficients.max(axis=0)

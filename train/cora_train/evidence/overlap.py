@@ -1,17 +1,19 @@
 """Overlap: whether the log has like users at the level, or with the option, that a user gets."""
 
 import numpy as np
-from sklearn.ensemble import RandomForestClassifier
+from scipy.stats import chi2
+from sklearn.tree import DecisionTreeClassifier
 
 from cora_gym.logs.log import Log
 from cora_gym.utils.checks import Array
 from cora_train.evidence.nuisance import CrossFit
-from cora_train.evidence.regression import knots_of, standardised
-from cora_train.evidence.verdict import split
+from cora_train.evidence.regression import knots_of
 
+NOTABLE = 0.05  # Share of users without like rows.
 _CALIPER = 0.05  # In ranks of the level.
 _ROWS_IN_STRATUM, _MOST_STRATA = 200, 20
-_MOST_BANDS, _FEWEST_IN_LEAF = 20, 50
+_MOST_BANDS, _FEWEST_IN_LEAF = 50, 10
+_SIGNIFICANCE = 1e-5  # Of a split of the users. Many splits are tried.
 _RARE = 0.1  # Like users got the option this much as often as all users did.
 
 
@@ -37,27 +39,37 @@ def lacks_like_rows(fit: CrossFit, level: Array, others: Array) -> Array:
 class OptionOverlap:
     """Flags the points, (m, D), whose option like users hardly ever got.
 
-    A random forest estimates the propensity of each option, or of bands of them by price.
+    Users are alike if the log gave them the same options: a decision tree predicts the option, or
+    its band by price, and splits only where a likelihood-ratio test shows a difference.
+
+    Attributes:
+        lacking: (C,), for each option the share of users who are flagged.
     """
 
     def __init__(self, log: Log, rows: Array) -> None:
-        self._log = log
-        number, others = split(log, 0, rows)
-        logged = np.unique(number)
-        self._edges = logged[:: len(logged) // (_MOST_BANDS + 1) + 1][1:]
-        band = np.digitize(number, self._edges)
-        self._shares = np.bincount(band) / len(band)
-        # The forest works in single precision, so it gets standardised features.
-        self._forest = RandomForestClassifier(
-            n_estimators=10,
-            min_samples_leaf=max(_FEWEST_IN_LEAF, 10 * len(self._shares)),
-            max_features=None,
+        self._unset, count = log.unset, int(log.upper[-1]) + 1
+        users, option = rows[:, self._unset], rows[:, -1].astype(int)
+        self._center, self._scale = users.mean(axis=0), np.maximum(users.std(axis=0), 1e-100)
+        bands = min(count, _MOST_BANDS)
+        least_bits = chi2.isf(_SIGNIFICANCE, bands - 1) / (2 * np.log(2))
+        self._tree = DecisionTreeClassifier(
+            criterion="entropy",
+            min_samples_leaf=_FEWEST_IN_LEAF,
+            min_impurity_decrease=least_bits / len(rows),
             random_state=0,
-        ).fit(standardised(others), band)
-        self._center, self._scale = others.mean(axis=0), np.maximum(others.std(axis=0), 1e-100)
+        ).fit(self._inputs(rows), option * bands // count)
+        self._leaves, stratum = np.unique(self._tree.apply(self._inputs(rows)), return_inverse=True)
+        counts = np.zeros((len(self._leaves), count))
+        np.add.at(counts, (stratum, option), 1)
+        shares = counts.sum(axis=1) / len(rows)
+        self._rare = counts < _RARE * np.outer(shares, counts.sum(axis=0))
+        self.lacking = shares @ self._rare
 
     def __call__(self, points: Array) -> Array:
-        number, others = split(self._log, 0, points)
-        band = np.digitize(number, self._edges)
-        chances = self._forest.predict_proba((others - self._center) / self._scale)
-        return np.asarray(chances[np.arange(len(band)), band] < _RARE * self._shares[band])
+        stratum = np.searchsorted(self._leaves, self._tree.apply(self._inputs(points)))
+        return np.asarray(self._rare[stratum, points[:, -1].astype(int)])
+
+    def _inputs(self, points: Array) -> Array:
+        """The tree works in single precision, and needs a column even if users have none."""
+        standard = (points[:, self._unset] - self._center) / self._scale
+        return np.column_stack([standard, np.zeros(len(points))])

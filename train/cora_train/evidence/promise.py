@@ -1,6 +1,5 @@
 """What a rate that was simulated in a log's world promises for real users."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from cora_gym import Scenario
 from cora_gym.utils.checks import Array
 from cora_train.evidence.evidence import Evidence
 from cora_train.evidence.model_error import CellNoise, Correction
-from cora_train.evidence.overlap import OptionOverlap, lacks_like_rows
+from cora_train.evidence.overlap import lacks_like_rows
 from cora_train.evidence.verdict import split
 
 
@@ -59,14 +58,6 @@ class Promises:
         low, high = low - np.mean(chances * unknown), high + np.mean((1 - chances) * unknown)
         return Promise(float(np.maximum(low, 0)), float(np.minimum(high, 1)), float(unlike.mean()))
 
-    @cached_property
-    def _overlap(self) -> OptionOverlap | None:
-        """None where the log says nothing of the options."""
-        log = self._evidence.log
-        if self._evidence.findings[log.resource_names[0]].response is None:
-            return None
-        return OptionOverlap(log, self._evidence.folds.features)
-
     def _unsupported(self, points: Array, given: Array) -> tuple[Array, Array]:
         """Who has no like rows, and who got a resource of which the log says nothing; (m,) each."""
         log = self._evidence.log
@@ -74,7 +65,8 @@ class Promises:
         if self._measured:
             return unlike, unknown
         if log.options is not None:  # They have no order, along which a model could extrapolate.
-            unlike = ~unlike if self._overlap is None else self._overlap(points)
+            silent = self._evidence.findings[log.resource_names[0]].response is None
+            unlike = self._evidence.overlap(points) | silent
             return unlike, unlike
         for k, finding in enumerate(self._evidence.findings.values()):
             if not log.coefficients[:, k].any():

@@ -9,6 +9,7 @@ from cora_gym.logs.log import Log
 from cora_gym.logs.truth.boosting import FEWEST_OF_A_KIND, Folds
 from cora_gym.utils.checks import Array
 from cora_train.evidence.evidence import Evidence
+from cora_train.evidence.overlap import NOTABLE
 from cora_train.evidence.verdict import EFFECT, NO_EFFECT, Finding
 from cora_train.fitting.scores import auc, groups, means
 
@@ -48,6 +49,8 @@ def diagnose(evidence: Evidence, judged: Evidence) -> list[str]:
 def _missing(log: Log) -> Iterator[str]:
     rate = log.complaints.mean()
     for gap in log.dropped:
+        if gap.column == log.outcome_column and gap.complaint_rate > rate:
+            continue  # One of the log's notes says so.
         if not np.isnan(gap.complaint_rate) and abs(gap.complaint_rate - rate) > 0.1:
             count = round(gap.complaint_rate * gap.answered)
             tails = binom.cdf(count, gap.answered, rate), binom.sf(count - 1, gap.answered, rate)
@@ -190,6 +193,13 @@ def _resources(evidence: Evidence) -> Iterator[str]:
 
 def _options(evidence: Evidence, on: str) -> Iterator[str]:
     verdict = evidence.verdicts[evidence.log.resource_names[0]]
+    if (lacking := evidence.overlap.lacking).max() >= NOTABLE:
+        yield (
+            f"the log has no like rows for {lacking.mean():.1%} of the pairs of a user and an "
+            "option, since such users hardly ever got it. The fitted world guesses their answers, "
+            "and the bound and the agents seek out its best guesses. Go by the intervals of "
+            "`cora plan`, or run a randomised pilot."
+        )
     if not (evidence.modelled & evidence.log.of_option).any():
         doubt = " In truth they may differ." * (verdict != NO_EFFECT)
         yield f"in the fitted world all options are alike{on}: held-out rows show no gain.{doubt}"

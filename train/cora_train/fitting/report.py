@@ -14,6 +14,7 @@ from cora_gym.utils.checks import Array
 from cora_train.compare import stats
 from cora_train.compare.scores import brief
 from cora_train.evidence.evidence import Evidence
+from cora_train.evidence.overlap import NOTABLE
 from cora_train.fitting.result import FitResult
 from cora_train.fitting.scores import groups, means, observed
 from cora_train.reports.figures import BOUND_STYLE, COLORS, figure
@@ -76,25 +77,47 @@ def _options(folder: Path, fit: FitResult, evidence: Evidence) -> Iterator[Secti
     for objective in (each.objective for each in shown):
         table[objective.name] = list(map(objective.text, first[objective.measure.column]))
     table["users who can get it"] = [f"{share:.0%}" for share in first["available"]]
+    if log.truth == "fitted":
+        table["users with no like rows"] = [f"{share:.0%}" for share in first["no_overlap"]]
     table["rows"] = first["rows"].tolist()
     yield Section("Options", [_OPTIONS.format(truth=log.truth)], [plot], pd.DataFrame(table))
 
 
 def _draw_options(axes: Any, curve: pd.DataFrame, evidence: Evidence, k: int) -> None:
     log, prices, scores = evidence.log, curve["amount"], curve[evidence.objective.measure.column]
-    axes.scatter(prices, scores, s=14 if len(curve) < 200 else 4, color=COLORS[1])
+    size = 14 if len(curve) < 200 else 4
+    doubts = {
+        ("x", "a guess: no like rows"): curve["no_overlap"] >= NOTABLE,
+        ("+", "some get their cheapest"): curve["available"] <= 1 - NOTABLE,
+    }
+    plain = ~np.any(list(doubts.values()), axis=0)
+    axes.scatter(prices[plain], scores[plain], size, color=COLORS[1])
+    for (marker, label), chosen in doubts.items():
+        if chosen.any():
+            axes.scatter(prices[chosen], scores[chosen], 2 * size, "0.5", marker, label=label)
     if len(curve) <= _MOST_NAMED:
-        for i, (name, *point) in enumerate(zip(curve["option"], prices, scores, strict=True)):
-            label = _label(printable(name, 20), f"option {i + 1}")
-            axes.annotate(label, point, (0, 4), textcoords="offset points", ha="center")
+        _name_points(axes, curve["option"].tolist(), np.column_stack([prices, scores]))
     if prices.max() > 100 * prices.min() > 0:
         axes.set_xscale("log")
     if log.budget[k] <= log.cap[k]:
         axes.axvline(log.budget[k], label="budget", **BOUND_STYLE)
-        axes.legend()
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(frameon=True)
     label = _label(f"price in {printable(log.resource_names[k], 30)}", "price")
     axes.set(xlabel=label, title=f"One option for all, in the {log.truth} world")
     axes.margins(0.1)
+
+
+def _name_points(axes: Any, names: list[str], points: Array) -> None:
+    """Options of one price and about one score share a label, such as `small +2`."""
+    left, near = np.ones(len(names), bool), np.ptp(points[:, 1]) / 15
+    for i, point in enumerate(points):
+        if left[i]:
+            same = left & (points[:, 0] == point[0]) & (abs(points[:, 1] - point[1]) <= near)
+            label = _label(printable(names[i], 20), f"option {i + 1}")
+            label += f" +{same.sum() - 1}" if same.sum() > 1 else ""
+            axes.annotate(label, point, (0, 4), textcoords="offset points", ha="center")
+            left &= ~same
 
 
 def _resources(folder: Path, fit: FitResult, evidence: Evidence) -> Iterator[Section]:

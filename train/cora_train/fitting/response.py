@@ -9,7 +9,9 @@ from cora_gym.logs.log import Log, edge_caps
 from cora_gym.logs.names import printable
 from cora_gym.utils.checks import Array
 from cora_train.evidence.evidence import Evidence
-from cora_train.evidence.flat import FlatLevels, FlatOptions, already_given, own_column
+from cora_train.evidence.flat import FlatLevels, already_given, own_column
+from cora_train.evidence.mixes import Mixes
+from cora_train.evidence.overlap import NOTABLE
 from cora_train.evidence.verdict import CANNOT_TELL
 from cora_train.reports.objective import Objective
 
@@ -42,10 +44,10 @@ def response(evidence: Evidence, world: Scenario) -> tuple[pd.DataFrame, dict[st
             facts[f"Budget of {name}"] = _extra(log, users, k, given[k])
     if not np.isnan(given).any() and CANNOT_TELL not in evidence.verdicts.values():
         flat = FlatLevels(log, world, users, log.budget[None], objective)
-        if (best := flat.best_within(given + log.budget)) is not None:
-            level = ":".join(f"{each:,.6g}" for each in flat.levels[best])
+        if best := flat.best_within(given + log.budget):
+            level = ":".join(f"{each:,.6g}" for each in best.label)
             what = f"a {objective.name} of " if shown[1:] else ""
-            score = objective.text(objective.score(flat.rates[best]))
+            score = objective.text(objective.score(best.rate))
             facts["Best flat level"] = f"{what}{score} with {level} in all for everyone"
     return pd.concat(curves, ignore_index=True), facts
 
@@ -53,30 +55,47 @@ def response(evidence: Evidence, world: Scenario) -> tuple[pd.DataFrame, dict[st
 def _of_options(
     evidence: Evidence, world: Scenario, shown: list[Objective]
 ) -> tuple[pd.DataFrame, dict[str, str]]:
-    log, menu = evidence.log, world.options
-    flats = {each: FlatOptions(log, world, evidence.folds.features, each) for each in shown}
-    own, scores = flats[evidence.objective], {o: o.score(flat.rates) for o, flat in flats.items()}
+    log, menu, objective = evidence.log, world.options, evidence.objective
+    mixes = {each: Mixes(log, world, evidence.folds.features, each) for each in shown}
+    own, scores = mixes[objective], {each: each.score(mixes[each].rates) for each in shown}
+    fitted = log.truth == "fitted"
+    lacking = evidence.overlap.lacking if fitted else np.zeros(len(menu.names))
     columns = {each.measure.column: scores[each] for each in shown} | {
         "option": menu.names,
         "available": own.reach,
+        "no_overlap": lacking,
         "rows": np.bincount(log.features[:, -1].astype(int)),
     }
     curves = [
         pd.DataFrame({"resource": name, "amount": prices} | columns)
         for name, prices in zip(log.resource_names, menu.prices.T, strict=True)
     ]
-    picks = {"Cheapest option": 0}
-    if CANNOT_TELL not in evidence.verdicts.values():
-        picks["Best option"] = int(own.rates.argmin())
-        if (best := own.best_within(log.budget)) is not None:
-            picks["Best within the budget"] = best
-    facts = {}
-    for label, i in picks.items():
+
+    def about(i: int) -> str:
         price = ":".join(f"{each:,.6g}" for each in menu.prices[i])
         said = " and ".join(f"a {each.name} of {each.text(scores[each][i])}" for each in shown)
-        who = "everyone" if own.reach[i] > 1 - 1e-9 else f"the {own.reach[i]:.0%} who can get it"
-        facts[label] = f"{printable(menu.names[i])} at {price}; given to {who}, {said}"
+        who = "everyone"
+        if own.reach[i] < 1 - 1e-9:
+            who = f"the {own.reach[i]:.0%} who can get it, and their cheapest to the rest"
+        return f"{printable(menu.names[i])} at {price}; given to {who}, {said}{_guess(lacking[i])}"
+
+    facts = {"Cheapest option": about(0)}
+    if CANNOT_TELL not in evidence.verdicts.values():
+        facts["Best option"] = about(int(own.rates.argmin()))
+        if mix := own.best_within(log.budget):
+            score = objective.text(objective.score(mix.rate))
+            guess = _guess(evidence.overlap(mix.points).mean() if fitted else 0)
+            facts["Best fixed mix"] = (
+                f"{printable(str(mix.label), 200)} within the budget, whoever the user is; "
+                f"a {objective.name} of {score}{guess}"
+            )
     return pd.concat(curves, ignore_index=True), facts
+
+
+def _guess(lacking: float) -> str:
+    if lacking < NOTABLE:
+        return ""
+    return f". That is a guess: the log has no like rows for {lacking:.0%} of the users"
 
 
 def _extra(log: Log, users: Array, k: int, given: float) -> str:

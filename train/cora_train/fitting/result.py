@@ -39,7 +39,8 @@ class FitResult:
         calibration: a table of `predicted, observed, ci_low, ci_high, rows`.
         response: a table of `resource, amount, complaint_rate`, if all users get that amount.
             It also has any `mean_rating` or `mean_outcome`. With options, `amount` is the price of
-            the `option`, `available` the share of users who can get it, and `rows` its rows.
+            the `option`, `available` the share of users who can get it, `no_overlap` the share for
+            whom the log has no like rows with it, and `rows` its rows.
         mean_rating: among the rows used; NaN for a log with no ratings.
         rating_rmse: the root mean square error of the expected rating on held-out rows. Like the
             next, NaN with no ratings or with a measured truth.

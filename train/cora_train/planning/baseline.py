@@ -1,4 +1,4 @@
-"""What a log adds to a plan: its verdicts, the totals, and the best flat level to beat."""
+"""What a log adds to a plan: its verdicts, the totals, and the best flat level or mix to beat."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,7 +10,8 @@ from cora_gym import Scenario
 from cora_gym.utils.checks import Array
 from cora_train.compare.scores import amounts
 from cora_train.evidence.evidence import Evidence
-from cora_train.evidence.flat import Flats, already_given
+from cora_train.evidence.flat import Baseline, FlatLevels, already_given
+from cora_train.evidence.mixes import Mixes
 from cora_train.evidence.promise import Promises
 from cora_train.planning.result import FLATS, Plan
 
@@ -23,6 +24,7 @@ def with_baseline(plan: Plan, evidence: Evidence, world: Scenario, promises: Pro
         _truth=log.truth,
         _choice=log.choice,
         _verdict_lines=evidence.lines(),
+        _notes=log.notes,
         _warnings=evidence.rises(),
     )
     if np.isnan(given := already_given(log)).any():
@@ -36,22 +38,26 @@ def with_baseline(plan: Plan, evidence: Evidence, world: Scenario, promises: Pro
         return table.assign(total=pd.Series(totals, index=table.index))
 
     totals = np.array([total(budget) for budget in plan.table["budget"]])
-    flats = Flats.of(log, world, evidence.folds.features, totals, objective)
-    labels = [each if isinstance(each, str) else amounts(each) for each in flats.labels]
-    best = [flats.best_within(each) for each in totals]
-    table = with_totals(plan.table).assign(
-        flat_level=pd.Series([np.nan if i is None else labels[i] for i in best]),
+    users = evidence.folds.features
+    flats = (
+        FlatLevels(log, world, users, totals, objective)
+        if log.options is None
+        else Mixes(log, world, users, objective)
     )
-    scores = objective.score(flats.rates)
-    table[flat_column(plan)] = [np.nan if i is None else scores[i] for i in best]
+    best = [flats.best_within(each) for each in totals]
+    table = with_totals(plan.table)
+    table["flat_level"] = [_label(each) if each else np.nan for each in best]
+    table[flat_column(plan)] = [objective.score(each.rate) if each else np.nan for each in best]
     plan = replace(plan, table=table, needs=with_totals(plan.needs))
-    i = None if plan.target is None else flats.cheapest_for(objective.loss(plan.target))
-    if i is not None:
-        points, rate = flats.points(i), float(flats.rates[i])
-        low, high, _ = promises(rate, 0.0, points, np.ones((len(points), len(given))))
-        found = labels[i], float(scores[i]), *objective.interval(low, high)
-        return replace(plan, flat=FLATS[objective.goal.name](*found))
-    return plan
+    if plan.target is None or not (flat := flats.cheapest_for(objective.loss(plan.target))):
+        return plan
+    low, high, _ = promises(flat.rate, 0.0, flat.points, np.ones((len(flat.points), len(given))))
+    found = _label(flat), float(objective.score(flat.rate)), *objective.interval(low, high)
+    return replace(plan, flat=FLATS[objective.goal.name](*found), _flat_spend=amounts(flat.spend))
+
+
+def _label(flat: Baseline) -> float | str:
+    return flat.label if isinstance(flat.label, str) else amounts(flat.label)
 
 
 def flat_column(plan: Plan) -> str:

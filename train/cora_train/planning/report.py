@@ -9,6 +9,7 @@ import pandas as pd
 from cora_gym.logs.names import printable
 from cora_train.compare.report import SCORES, draw_curves
 from cora_train.compare.scores import Comparison, brief, readable, with_margin
+from cora_train.evidence.overlap import NOTABLE
 from cora_train.evidence.verdict import CANNOT_TELL, NO_EFFECT
 from cora_train.planning.baseline import flat_column
 from cora_train.planning.result import BOUND, Plan
@@ -27,8 +28,7 @@ _INTERVALS = {
 _TOP_UP = (
     "Budgets come on top of what users already have, so their ratio is not the saving in total."
 )
-_FLAT = {"level": "flat level", "option": "single option"}
-_NOTABLE = 0.05  # Share of users without like rows.
+_FLAT = {"level": "flat level", "option": "fixed mix"}
 
 
 def write_plan(plan: Plan, comparison: Comparison, folder: Path) -> None:
@@ -48,7 +48,10 @@ def write_plan(plan: Plan, comparison: Comparison, folder: Path) -> None:
             axes.axhline(plan.target, color="0.4", linestyle=":", linewidth=1)
             where = {"transform": axes.get_yaxis_transform(), "ha": "right", "va": "bottom"}
             axes.text(0.99, plan.target, f"target {plan.target:g}", color="0.3", **where)
-    sections = [Section("What the log can show", plan._verdict_lines)] if plan.verdicts else []
+    sections = []
+    if plan.verdicts:
+        notes = [f"{note[0].upper()}{note[1:]}." for note in plan._notes]
+        sections.append(Section("What the log can show", plan._verdict_lines, warnings=notes))
     sections += [
         Section("The answer", answer(plan), [plot], by_budget(plan), warnings=cautions(plan)),
         Section("All scores", [SCORES], table=readable(comparison)),
@@ -64,7 +67,7 @@ def _draw_flat(axes: Any, plan: Plan) -> None:
     several = isinstance(rows["budget"].iloc[0], str)
     rows = rows if several else rows.sort_values("budget")
     places, legend = range(len(rows)) if several else rows["budget"], axes.get_legend()
-    line = axes.plot(places, rows[column], color="0.45", linestyle="-.", linewidth=1.1)
+    line = axes.plot(places, rows[column], color="0.45", linestyle="-.", linewidth=1.1, marker="_")
     labels = [
         *(text.get_text() for text in legend.get_texts()),
         f"best {_FLAT[plan._choice]},\nsame total",
@@ -106,11 +109,13 @@ def cautions(plan: Plan) -> list[str]:
     for other in plan._others:
         lines.append(f"The table has the {objective.name}, and in brackets the {other.name}.")
         on = f" on the {objective.name}"
+    if plan._choice == "option":
+        lines.append("A fixed mix gives options at random in these shares, whoever the user is.")
     if unknown := [name for name, verdict in said if verdict == CANNOT_TELL]:
         lines.append(f"The log cannot tell what {', '.join(unknown)} does: do not plan on this.")
     if plan._truth == "fitted" and (idle := [n for n, v in said if v == NO_EFFECT]):
         lines.append(f"The log shows no effect of {', '.join(idle)}{on}: expect no gain from it.")
-    if plan._truth == "fitted" and plan.table["no_overlap"].max() >= _NOTABLE:
+    if plan._truth == "fitted" and plan.table["no_overlap"].max() >= NOTABLE:
         lines.append(
             f"'No like rows' is the share of users whose {plan._choice} nobody like them had in "
             "the log; the highest among the agents. For them the model extrapolates."
@@ -123,7 +128,7 @@ def _typed(budget: float | str) -> str:
 
 
 def _named(plan: Plan, level: float | str) -> str:
-    return printable(str(level)) if plan._choice == "option" else _typed(level)
+    return printable(str(level), 200) if plan._choice == "option" else _typed(level)
 
 
 def answer(plan: Plan) -> list[str]:
@@ -172,7 +177,7 @@ def answer(plan: Plan) -> list[str]:
             line += f" (95% interval {_typed(need['budget_low'])} to {high})"
         if "total" in need and not plan._sets:
             line += f", which is {_typed(need['total'])} in all"
-        if need.get("no_overlap", 0) >= _NOTABLE:
+        if need.get("no_overlap", 0) >= NOTABLE:
             line += f"; no like rows for {need['no_overlap']:.0%} of the users"
         lines.append(line)
     lines += _flat(plan)
@@ -193,11 +198,11 @@ def _flat(plan: Plan) -> list[str]:
         tried = "flat_level" in plan.table
         return [f"In the {plan._truth} world, no {kind} reaches it."] if tried else []
     level, (rate, low, high) = _named(plan, plan.flat[0]), map(objective.text, plan.flat[1:])
-    what = f"{level} for everyone" if plan._choice == "option" else f"one {kind} of {level} in all"
-    return [
-        f"The baseline to beat is {what}, with a {objective.name} of {rate} "
-        f"(95% interval {low} to {high})."
-    ]
+    what = f"one {kind} of {level} in all"
+    if plan._choice == "option":
+        what = f"{level}, whoever the user is, on a budget of {_typed(plan._flat_spend)}"
+    interval = f" (95% interval {low} to {high})" * (low != high)  # Cells of one row show no noise.
+    return [f"The baseline to beat is {what}, with a {objective.name} of {rate}{interval}."]
 
 
 def _under_the_bound(reached: pd.DataFrame) -> str:

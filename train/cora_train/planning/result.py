@@ -13,7 +13,7 @@ BOUND = "(bound)"  # Its label among the agents.
 
 
 class Flat(NamedTuple):
-    """One total level or option for everyone, and the complaint rate with its 95% interval."""
+    """One total level for everyone or a mix of options, and its rate with a 95% interval."""
 
     level: float | str
     complaint_rate: float
@@ -57,7 +57,8 @@ class Plan:
             is the budget plus what the log gave, and `flat_level` the best level for everyone
             within that total, with its `flat_rate`. With `objective="rating"`, read `rating_low`,
             `rating_high` and `flat_rating` for these, and likewise with `"outcome"`. With options,
-            `flat_level` names the best single one. For a log, only the objective has intervals.
+            `flat_level` is the best mix of them that ignores the user. For a log, only the
+            objective has intervals.
         floor: the lowest rate that any budget allows, or the best mean rating or outcome.
         target: the complaint rate, mean rating or mean outcome that was asked for.
         needs: for each agent, the smallest budget that reaches the target, or NaN, with its
@@ -66,7 +67,7 @@ class Plan:
         folder: where the files are, if any were written.
         resources: their names, in the order of a budget's parts.
         verdicts: for a log, what it shows of each resource, as in `fit`.
-        flat: for a log, the lowest flat level or option that reaches the target, if one does.
+        flat: for a log, the lowest flat level or cheapest mix that reaches the target, if one does.
     """
 
     table: pd.DataFrame
@@ -77,10 +78,12 @@ class Plan:
     resources: Sequence[str]
     verdicts: dict[str, str] = field(default_factory=dict)
     flat: Flat | FlatRating | FlatOutcome | None = None
+    _flat_spend: float | str = field(default=0.0, repr=False)  # the mean under `flat`
     _objective: Objective = field(default=Objective(), repr=False)
     _others: Sequence[Objective] = field(default=(), repr=False)  # the scores beside its own
     _choice: str = field(default="level", repr=False)  # as in `Log`
     _sets: bool = field(default=False, repr=False)  # whether every budget is a total level
     _truth: str | None = field(default=None, repr=False)  # "fitted" or "measured", for a log
     _verdict_lines: Sequence[str] = field(default=(), repr=False)
+    _notes: Sequence[str] = field(default=(), repr=False)  # as in `Log`
     _warnings: Sequence[str] = field(default=(), repr=False)

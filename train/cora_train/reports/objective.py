@@ -90,6 +90,10 @@ class Objective:
         return self.measure.style(min(abs(size) or np.inf, abs(self.unit)) * 10 ** (3 - decimals))
 
     def text(self, score: float, decimals: int = 3) -> str:
+        if abs(score) < 1e-13 * abs(
+            self.unit
+        ):  # What rounding leaves of 0, on the way from a loss.
+            score = 0.0
         return self.style(score, decimals).format(score)
 
     def interval(self, low: Any, high: Any) -> tuple[Any, Any]:
