@@ -89,21 +89,24 @@ class Log:
         return self.complaints if measure == YES_NO or self.outcomes is None else self.outcomes
 
     @property
+    def rating_scale(self) -> Scale | None:
+        """The scale with its bad end; None with no ratings."""
+        return self.outcome if isinstance(self.outcome, Scale) else None
+
+    @property
     def ratings(self) -> Array | None:
-        return None if self.scale is None else self.outcomes
+        return self.outcomes if self.rating_scale else None
 
     @property
     def scale(self) -> tuple[int, int] | None:
         """The lowest and the highest rating."""
-        if not isinstance(scale := self.outcome, Scale):
-            return None
-        return min(scale.worst, scale.best), max(scale.worst, scale.best)
+        scale = self.rating_scale
+        return (min(scale.worst, scale.best), max(scale.worst, scale.best)) if scale else None
 
     @property
     def complaint_ratings(self) -> tuple[int, ...]:
-        if not isinstance(scale := self.outcome, Scale):
-            return ()
-        return tuple(sorted(int(rating) for rating in scale.ratings[: scale.complaints]))
+        scale = self.rating_scale
+        return tuple(sorted(map(int, scale.ratings[: scale.complaints]))) if scale else ()
 
     def account(self) -> str:
         """How many rows are used, and why the others are not."""

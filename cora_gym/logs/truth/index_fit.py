@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from cora_gym.core.outcome import Scale
 from cora_gym.logs.log import Log
 from cora_gym.logs.truth.boosting import FOLDS, CrossValidation, Folds, choose, fit_trees
 from cora_gym.logs.truth.forest import Trees
@@ -55,6 +54,6 @@ class IndexFit:
         log, rows = self._log, self._folds.rows[chosen]
         values = log.values(log.outcome)[rows]
         index = self.setting.chances[chosen] if self.setting.trees else np.full(len(rows), 0.5)
-        if isinstance(scale := log.outcome, Scale):
+        if scale := log.rating_scale:
             return fit_links(scale, abs(values - scale.worst).astype(int), log_odds(index))
         return fit_matching(log.outcome, values, log.complaints[rows], index)

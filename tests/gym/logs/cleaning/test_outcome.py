@@ -93,6 +93,7 @@ def test_ratings(read, keys, scale, selected):
     with pytest.warns(UserWarning, match="used 3 of 4"):
         log = read(rated(5, "", "2.0", 4), rating="mos", **keys)
     assert (log.ratings.tolist(), log.scale, log.complaint_ratings) == ([5, 2, 4], scale, selected)
+    assert log.rating_scale.complaints == len(selected)
     assert log.complaints.tolist() == np.isin(log.ratings, selected).tolist()
 
 
