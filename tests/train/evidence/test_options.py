@@ -81,3 +81,10 @@ def test_a_fit_says_which_scores_are_guesses(favoured):
     never = (pd.crosstab(table.job, table.kind) == 0).mean()[fitted.response.option]
     expected = never if favoured else np.zeros(len(never))
     assert fitted.response.no_overlap.tolist() == pytest.approx(list(expected), abs=0.1)
+
+
+def test_a_fit_says_when_an_option_has_few_rows():
+    table = offers(at_random(2), lambda kind, b: -kind, rows=300).eval("cost = cost + 1")
+    table.loc[0, ["kind", "cost"]] = "rare", 0
+    summary = str(cora_train.fit(table, resources=MONEY, **KEYS))
+    assert summary.count("just 1 row(s)") == 1 and "rare at 0" in summary

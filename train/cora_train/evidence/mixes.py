@@ -56,7 +56,7 @@ class Mixes:
             A_eq=np.ones((1, len(cost))),
             b_eq=[1],
         )
-        if not found.success:
+        if found.x is None or not found.success:
             return None
         shares = np.where(found.x > 1e-7, found.x, 0)
         shares /= shares.sum()

@@ -15,7 +15,7 @@ from cora_train.evidence.overlap import NOTABLE
 from cora_train.evidence.verdict import CANNOT_TELL
 from cora_train.reports.objective import Objective
 
-_STEPS, _FEW_VALUES = 40, 8
+_STEPS, _FEW_VALUES, _FEW_ROWS = 40, 8, 10
 _LABELS = {"complaint": "Complaints", "rating": "Rating", "outcome": "Outcome"}
 
 
@@ -58,13 +58,13 @@ def _of_options(
     log, menu, objective = evidence.log, world.options, evidence.objective
     mixes = {each: Mixes(log, world, evidence.folds.features, each) for each in shown}
     own, scores = mixes[objective], {each: each.score(mixes[each].rates) for each in shown}
-    fitted = log.truth == "fitted"
+    fitted, rows = log.truth == "fitted", np.bincount(log.features[:, -1].astype(int))
     lacking = evidence.overlap.lacking if fitted else np.zeros(len(menu.names))
     columns = {each.measure.column: scores[each] for each in shown} | {
         "option": menu.names,
         "available": own.reach,
         "no_overlap": lacking,
-        "rows": np.bincount(log.features[:, -1].astype(int)),
+        "rows": rows,
     }
     curves = [
         pd.DataFrame({"resource": name, "amount": prices} | columns)
@@ -77,7 +77,10 @@ def _of_options(
         who = "everyone"
         if own.reach[i] < 1 - 1e-9:
             who = f"the {own.reach[i]:.0%} who can get it, and their cheapest to the rest"
-        return f"{printable(menu.names[i])} at {price}; given to {who}, {said}{_guess(lacking[i])}"
+        doubt = _guess(lacking[i])
+        if fitted and not doubt and rows[i] < _FEW_ROWS:
+            doubt = f". The log has it in just {rows[i]} row(s)"
+        return f"{printable(menu.names[i])} at {price}; given to {who}, {said}{doubt}"
 
     facts = {"Cheapest option": about(0)}
     if CANNOT_TELL not in evidence.verdicts.values():
