@@ -1,6 +1,6 @@
-"""The waits of today's code beside those of release 0.1, in turns and in new processes.
+"""The waits of today's code beside those of a release, in turns and in new processes.
 
-    python benchmarks/release.py [--rounds 3] [ROW ...]
+    python benchmarks/release.py [--rounds 3] [--release COMMIT] [ROW ...]
 
 It needs a git clone. A ROW is any part of a row's name. Each side has its own kernel cache, which
 is empty when a round of first uses begins, and which the other rows find filled.
@@ -18,7 +18,7 @@ import tempfile
 import time
 from pathlib import Path
 
-ROOT, RELEASE = Path(__file__).parents[1], "b478801"
+ROOT = Path(__file__).parents[1]
 README = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1]
 assert '"ooqra"' in README
 TOOLS = """
@@ -120,15 +120,17 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", default=[""])
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--release", default="b478801", help="The default is release 0.1.")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        folder, archive = Path(name), subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        folder = Path(name)
+        archive = subprocess.check_output(["git", "archive", options.release], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder / "release", filter="data")
         sides = runner(folder / "release", folder / "old"), runner(ROOT, folder / "new")
         for run in sides:  # So that neither side is timed while Python writes its bytecode.
             run(TOOLS, None)
-        print("| Work | Release 0.1, s | Now, s | Times as fast | Range |")
+        print("| Work | The release, s | Now, s | Times as fast | Range |")
         print("| --- | ---: | ---: | ---: | ---: |")
         for label, row in ROWS.items():
             if any(wanted in label for wanted in options.rows):

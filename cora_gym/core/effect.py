@@ -29,9 +29,9 @@ def move(features: Array, coefficients: Array, allocation: Array) -> Array:
 def after(menu: Menu, features: Array, coefficients: Array, choices: Array) -> Array:
     """Where choices of a menu, (..., W), leave users."""
     features, amounts = menu.place(features, choices), menu.price(choices)
-    (size, resources), users = coefficients.shape[-2:], features.size // features.shape[-1]
-    if resources > 1 or users < _WORTH_A_KERNEL or coefficients.size != features.size:
+    if amounts.size < _WORTH_A_KERNEL or coefficients.shape != (*features.shape, 1):
         return move(features, coefficients, amounts)
+    size = features.shape[-1]
     # With one resource the kernel has the same bits, and NumPy is slow along so short an axis.
     points = np.empty(features.shape)
     _move_by_one(

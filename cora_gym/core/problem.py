@@ -132,4 +132,6 @@ def kind_fields(menu: Menu, outcome: Outcome) -> dict[str, Any]:
 
 def answer_losses(problem: Problem, info: Mapping[str, Any]) -> Any:
     """What each answer in a step's info costs under the objective."""
-    return problem.goal.loss(info[problem.goal.name]) * info["answered"]
+    if (goal := problem.goal) is YES_NO:  # Where there is no answer, there is no complaint.
+        return info["complaint"]
+    return goal.loss(info[goal.name]) * info["answered"]

@@ -159,10 +159,9 @@ class Scenario:
     @property
     def _shared_coefficients(self) -> Array:
         """The Z, (D, K), that agents see where it is the same for all users."""
-        if self._mean_coefficients is not None:
-            return self._mean_coefficients
-        shared = isinstance(self.coefficients, np.ndarray)
-        return self.coefficients if shared else np.zeros(self._shape)
+        if type(self.coefficients) is np.ndarray:
+            return self.coefficients
+        return np.zeros(self._shape) if self._mean_coefficients is None else self._mean_coefficients
 
     @property
     def _outcome(self) -> Outcome:

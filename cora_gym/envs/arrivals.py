@@ -94,7 +94,7 @@ class Arrivals(Streams):
     @property
     def draws(self) -> Array:
         """The waiting users' luck, (N, S)."""
-        return np.asarray(self.window[self.row, :, 0].T)
+        return self.window[self.row, :, 0].T
 
     def waiting(self) -> Users:
         """Views of their features, their true Z and their caps, each beginning with (N, S)."""

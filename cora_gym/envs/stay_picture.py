@@ -33,7 +33,7 @@ class StayPicture:
         self.ranges, self._name, self._shape = ranges, names[0], (places, slots)
         with matplotlib.rc_context(_STYLE):
             figure = Figure(_INCHES, dpi=_DPI)
-            self._canvas: Any = FigureCanvasAgg(figure)
+            canvas: Any = FigureCanvasAgg(figure)
             widths = [max(len(names), 3), *[0.7] * len(names)]
             past, *now = figure.subplots(
                 1, len(widths), sharey=True, width_ratios=widths, gridspec_kw=_MARGINS
@@ -44,7 +44,7 @@ class StayPicture:
             past.set(xlabel="slots ago", ylabel="user", yticks=np.arange(1, places + 1))
             past.xaxis.set_major_formatter(lambda slot, _: f"{abs(slot):g}")
             self._title = past.set_title("", y=1)
-            self._events = {
+            self._events: dict[str, Any] = {
                 key: past.plot([], linestyle="", markersize=4, scalex=False, scaley=False, **style)[
                     0
                 ]
@@ -54,8 +54,8 @@ class StayPicture:
             self._bars = [axes.barh(np.arange(1, places + 1), 0.0) for axes in now]
             for axes, name, (low, high) in zip(now, names, ranges, strict=True):
                 axes.set(xlim=(min(low, 0), high), ylim=extent[2:], xlabel=name[:24], title="now")
-            self._canvas.draw()
-        self._background = self._canvas.copy_from_bbox(figure.bbox)
+            canvas.draw()
+        self._canvas, self._background = canvas, canvas.copy_from_bbox(figure.bbox)
 
     def draw(self, title: str, features: Array, events: dict[str, Array]) -> Array:
         """From the latest slots, oldest first: (slots, S, F) features and (slots, S) events."""

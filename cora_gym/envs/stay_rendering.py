@@ -58,14 +58,15 @@ class StayRenderer:
         places = min(self._problem.places, _MOST_PLACES)
 
         def latest(key: str, *shape: int) -> Array:
-            return np.reshape([slot[key][trial] for slot in self._slots], (-1, places, *shape))
+            return np.array([slot[key][trial] for slot in self._slots]).reshape(-1, places, *shape)
 
         if self._picture is None:
             ranges = np.array([self._range(d) for d in self._shown])
             self._picture = StayPicture(self._names(), ranges, places, _RECENT_SLOTS)
-        events = {key: latest(key) for key in ("complained", "new")}
+        events: dict[str, Any] = {key: latest(key) for key in ("complained", "new")}
         events["got"] = latest("got", self._problem.shape[2]).any(axis=2)
-        return self._picture.draw(self._title(), latest("features", len(self._shown)), events)
+        features = latest("features", len(self._shown))
+        return np.asarray(self._picture.draw(self._title(), features, events))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_picture": None}  # A copy draws its own.

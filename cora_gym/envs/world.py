@@ -24,6 +24,7 @@ from cora_gym.utils.checks import Array
 
 Info = dict[str, Any]
 _FLOAT32, _BOOL = np.dtype(np.float32), np.dtype(np.bool_)
+_NO_COEFFICIENTS = np.zeros(0)  # An effect needs none.
 
 
 class World:
@@ -52,6 +53,7 @@ class World:
         self._takes_amounts = problem.menu.ordered
         self._has_values = problem.outcome != YES_NO
         self._hidden = list(scenario.hidden_features)
+        self._follows_users = bool(self._stays or self._hidden or self.metrics.names)
         self._charged_at_once = charges_at_once(problem)
         self._action_shape = (*lead, places * resources)
         self._takes_float32 = self.codec.actions.dtype == _FLOAT32 and not settings.discrete
@@ -133,11 +135,9 @@ class World:
         else:
             features = arrivals.waiting().features.reshape(points).copy()
             allocation = self.codec.actions.decode(action, self.caps)
-        if self._plain:
-            info: Info = {"features": features, "features_after": after, "allocation": allocation}
-        else:
-            info = self._serve(features, allocation)
-            allocation, after = info["allocation"], info["features_after"]
+        more: Info = {}  # What only some worlds have in their info.
+        if not self._plain:
+            allocation, after = self._serve(features, allocation, more)
 
         moved = after.reshape(-1, points[-1]) if self.lead else after
         progress = 1 - self.slots_left / scenario.horizon
@@ -145,14 +145,8 @@ class World:
             truth, values, means = draw_values(scenario, arrivals.draws.ravel(), moved, progress)
         else:
             truth = probability(scenario, moved, progress)
-        if stays := self._stays:
-            info["new"] = stays.new.reshape(places).copy()
-            stays.prepare(scenario.horizon - self.slots_left + 1, moved, check_probability(truth))
-        if self._hidden:
-            truth = truth.copy()  # It may be a view of the features.
-            features[..., self._hidden] = after[..., self._hidden] = 0.0
-        if self.metrics.names:
-            info |= self.metrics(after)
+        if self._follows_users:
+            truth = self._follow(features, after, truth, more)
         chance, complaint, answered = empty(places), empty(places), empty(places, _BOOL)
         queue, costs, scores = empty(resources), empty(resources), self._scores
         if not settle(
@@ -160,13 +154,20 @@ class World:
             chance, complaint, answered, queue, costs, scores,
         ):  # fmt: skip
             check_probability(truth)
-        info["complaint"] = complaint
-        info["answered"] = answered
-        info["answered_features"] = after
-        info["queue"] = queue
-        info["complaint_probability"] = chance
-        info["resource_costs"] = costs
-        info["cost"] = scores[1].copy() if self.lead else scores[1, 0]
+        info = {
+            "features": features,
+            "features_after": after,
+            "allocation": allocation,
+            "complaint": complaint,
+            "answered": answered,
+            "answered_features": after,
+            "queue": queue,
+            "complaint_probability": chance,
+            "resource_costs": costs,
+            "cost": scores[1].copy() if self.lead else scores[1, 0],
+        }
+        if more:
+            info |= more
         if self._has_values:
             outcome = self.problem.outcome
             info[outcome.name] = values.reshape(places) * answered
@@ -185,8 +186,8 @@ class World:
             self.started = True
         obs = empty(observation, _FLOAT32)
         observe(arrivals.window, arrivals.row, server, constants, left, obs)
-        if stays:
-            obs = self._with_new(obs, stays.new & (left > 0))
+        if self._stays:
+            obs = self._with_new(obs, self._stays.new & (left > 0))
         return obs, scores[0], info
 
     def blank_info(self) -> Info:
@@ -210,20 +211,35 @@ class World:
 
     def _present(self) -> Array:
         """Which places hold a waiting user, (..., S)."""
-        return np.asarray(self.arrivals.draws != ABSENT).reshape(self._shapes[0])
+        draws = self.arrivals.draws
+        return (draws if self.lead else draws[0]) != ABSENT  # type: ignore[no-any-return]
 
-    def _serve(self, features: Array, asked: Array) -> Info:
-        """What the waiting users get of the choices that were asked for, and where that leads."""
-        problem, choices, granted = self.problem, asked, {"allocation": asked}
-        if problem.menu.listed is not None:
+    def _serve(self, features: Array, asked: Array, info: Info) -> tuple[Array, Array]:
+        """The price of what the waiting users get of the choices `asked`, and where it leads."""
+        problem, menu, choices = self.problem, self.problem.menu, asked
+        if menu.listed is not None:
             present, room = self._present(), problem.slot_cap
             if problem.enforce_budget:
                 budget_left = self._server[BUDGET_LEFT].T.reshape(self._shapes[3])
                 room = problem.room(budget_left, self.slots_left)
             choices = problem._grant(features, present, asked, room)
-            granted = problem.menu.to_info(choices, present)
-        after = serve(self.scenario, features, self.arrivals.coefficients(), choices)
-        return {"features": features, "features_after": after.reshape(features.shape)} | granted
+            info |= menu.to_info(choices, present)
+        coefficients = self.arrivals.coefficients() if problem.linear else _NO_COEFFICIENTS
+        after = serve(self.scenario, features, coefficients, choices)
+        return info.get("allocation", choices), after.reshape(features.shape)
+
+    def _follow(self, features: Array, after: Array, truth: Array, info: Info) -> Array:
+        """Find who comes next, then hide what is hidden, and add the metrics. Returns `truth`."""
+        truth = check_probability(truth).copy()  # It may be a view of the features.
+        if self._stays:
+            info["new"] = self._stays.new.reshape(self._shapes[0]).copy()
+            following = self.scenario.horizon - self.slots_left + 1
+            self._stays.prepare(following, after.reshape(len(truth), -1), truth)
+        if self._hidden:
+            features[..., self._hidden] = after[..., self._hidden] = 0.0
+        if self.metrics.names:
+            info |= self.metrics(after)
+        return truth
 
     def _deliver(self, info: Info) -> None:
         """Put the answers that are due in place of this slot's."""
@@ -231,7 +247,7 @@ class World:
             name = self.problem.outcome.name
             now = info["features_after"].copy(), info["complaint"], info["answered"], info[name]
             due = self._delay(Answers(*now))
-            info.update(zip(("answered_features", "complaint", "answered", name), due, strict=True))
+            info["answered_features"], info["complaint"], info["answered"], info[name] = due
 
     def _as_action(self, action: Any) -> Array:
         if self.settings.discrete:

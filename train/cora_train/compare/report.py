@@ -60,7 +60,8 @@ def draw_curves(axes: Any, table: pd.DataFrame, measure: Measure = COMPLAINTS) -
         labels.append(_short(str(label)))
     bound = table.drop_duplicates("budget")
     if bound["bound"].notna().any():
-        lines += axes.plot(bound["budget"], bound["bound"], **BOUND_STYLE)
+        mark = "x" if len(bound) == 1 else ""  # One point makes no line.
+        lines += axes.plot(bound["budget"], bound["bound"], marker=mark, **BOUND_STYLE)
         labels.append("bound")
     axes.legend(lines, labels, loc="upper left", bbox_to_anchor=(1, 1))
     axes.set(xlabel="budget per slot", ylabel=measure.name)
