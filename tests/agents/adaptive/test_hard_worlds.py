@@ -11,7 +11,7 @@ import cora_gym
 from cora_agents.adaptive import forecast, screening
 from cora_agents.adaptive.effects import effect_for
 from cora_agents.adaptive.memory import Data
-from cora_agents.adaptive.response import Response
+from cora_agents.adaptive.response import response_for
 from cora_agents.planning.slots import Slots
 from cora_gym import Scenario
 from cora_gym.core import effect
@@ -58,11 +58,11 @@ def test_the_link_gives_the_probability_of_a_complaint():
     """With the members' part done exactly, on an ordered probit."""
     rng, response = (
         np.random.default_rng(0),
-        Response(gym.make("CORA-Rating-v0").unwrapped.problem, 1),
+        response_for(gym.make("CORA-Rating-v0").unwrapped.problem, 1),
     )
     quality = rng.uniform(1, 10, 3000)
     values = (10 - np.clip(np.round(quality + rng.normal(0, 1.2, (300, 3000))), 1, 10)) / 9
-    predictions = response.labels(values).mean(axis=0)
+    predictions = response.labelled(0, Data(None, values, 1.0)).y.mean(axis=0)
     response.fit(0, Data(np.ones((1, 3000)), values[0], np.ones(3000)), predictions)
     found = response.expected(np.array([0]), predictions[None])[0]
     assert np.abs(found - ndtr((4.5 - quality) / 1.2)).mean() < 0.02
@@ -77,7 +77,7 @@ def test_the_network_learns_the_delay_of_a_task():
         view = env.decode(obs)
         slots = Slots(view.features, view.coefficients, view.caps, view.present)
         obs, *_, info = env.step(env.encode(view.caps * rng.random(2) ** 2))
-        guess = effect.move(*model.moved(slots, info["allocation"])[:3])
+        guess = effect.move(*model.moved(slots, info["allocation"], 0)[:3])
         errors.append(np.abs(guess / info["features_after"] - 1).max())
         model.learn(slots, info["allocation"], info["features_after"])
     assert np.median(errors[-100:]) < 0.02 < 0.1 < np.median(errors[:8])
