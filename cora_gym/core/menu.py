@@ -83,6 +83,10 @@ class Menu:
         """What the users of a slot get, (..., S, W), if together they can have `room`, (..., K)."""
         return share_room(asked, room)
 
+    def with_slack(self, room: Array, slack: Array) -> Array:
+        """`room`, with `slack` added where a rounding error in it would cost a whole choice."""
+        return room
+
     def equal_share(
         self, features: Array, caps: Array, present: Array, share: Array, room: Array, turn: int
     ) -> Array:
@@ -96,6 +100,10 @@ class Menu:
     def random(self, features: Array, caps: Array, draws: Array) -> Array:
         """Random choices within the caps, for draws from U[0, 1) in the shape of the caps."""
         return np.asarray(draws * caps)
+
+    def in_history(self, features: Array, caps: Array, draws: Array) -> Array:
+        """What the users of a history got, for draws as in `random`."""
+        return self.cheapest(features)
 
     def draw(self, features: Array, caps: Array, room: Array, draws: Array) -> tuple[Array, float]:
         """A uniformly random choice for one user, and its propensity: a probability or a density.
@@ -185,6 +193,9 @@ class ListedMenu(Menu):
     def spendable(self, budget_left: Array, slots_left: Array | int, places: int) -> Array:
         later = np.maximum(slots_left - 1, 0) * places
         return np.asarray(np.maximum(budget_left - self.floor(later, RESERVE_SPREADS), 0))
+
+    def with_slack(self, room: Array, slack: Array) -> Array:
+        return np.asarray(room + slack)
 
     def within(self, features: Array, limits: Array) -> Array:
         """Which choices each user can get within `limits`, (..., C). The cheapest always counts."""

@@ -224,6 +224,10 @@ class OptionMenu(ListedMenu):
     def random(self, features: Array, caps: Array, draws: Array) -> Array:
         return self._one_of(self.within(features, caps), draws[..., :1])
 
+    def in_history(self, features: Array, caps: Array, draws: Array) -> Array:
+        """A random option, since the cheapest alone would say nothing of the others."""
+        return self.random(features, caps, draws)
+
     def draw(self, features: Array, caps: Array, room: Array, draws: Array) -> tuple[Array, float]:
         """An option that does not fit `room` becomes the cheapest, which is so much likelier."""
         allowed, cheapest = self.offer(features, caps)

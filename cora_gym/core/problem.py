@@ -115,8 +115,7 @@ class Problem:
 
     def _grant(self, features: Array, present: Array, asked: Array, room: Array) -> Array:
         """What the users of a slot get of the choices that were `asked` for, (..., S, W)."""
-        if self.menu.listed is not None:  # A rounding error in the account must cost no level.
-            room = room + 1e-9 * self.budget
+        room = self.menu.with_slack(room, 1e-9 * self.budget)
         return self.menu.grant(features, present, asked, room)
 
 

@@ -78,11 +78,8 @@ def draw_stays(scenario: Scenario, rngs: Sequence[np.random.Generator]) -> tuple
     for row in range(count):
         users = waiting(scenario, features, "transition" if row else "users")
         draws, noise = luck[row, :, 0], luck[row, :, 2:]
-        choices = menu.cheapest(users.features)
-        if not menu.ordered:
-            choices = menu.random(
-                users.features, users.caps, luck[row, :, 1:2].repeat(resources, 1)
-            )
+        picks = luck[row, :, 1:2].repeat(resources, axis=1)
+        choices = menu.in_history(users.features, users.caps, picks)
         points[:, row] = after = sampling.serve(scenario, *users[:2], choices)
         if has_values:
             chances, values[:, row], _ = sampling.draw_values(scenario, draws, after, 0.0)

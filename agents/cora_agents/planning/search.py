@@ -48,8 +48,7 @@ def respond(
     """The choices of least loss plus price that fit `capacity`, (n, K)."""
     slots = slots.capped(capacity)
     candidates = search(model, slots, prices, problem, quick)
-    if problem.menu.listed is not None:  # A decoded limit can fall short of the price it means.
-        capacity = capacity * (1 + ROUNDING)
+    capacity = problem.menu.with_slack(capacity, ROUNDING * capacity)  # It has been decoded.
     choices, losses, surcharge = choose(*candidates, prices, capacity)
     untouched = np.add.reduce(candidates.losses[:, :, 0], axis=1)
     if slots.caps.shape[1] > 1 and len(full := np.flatnonzero(surcharge.any(axis=1))):
