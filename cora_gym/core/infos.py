@@ -12,12 +12,13 @@ from cora_gym.utils.checks import Array
 Info = dict[str, Any]
 TRUTH_KEYS = tuple(kind.expected_key for kind in KINDS.values())  # For scoring, never an agent.
 
-# The keys of an info, and the columns of a comparison. A scenario's own metrics need other names.
+# The keys of an info, and the columns of a comparison or a plan. Metrics need other names.
 RESERVED = {
     *("features", "features_after", "allocation", "option", "new", "answered", "answered_features"),
     *("queue", "cost", "resource_costs", "final_obs", "final_info", "episode", *KINDS, *TRUTH_KEYS),
     *("agent", "budget", "seed", "spend", "samples", "bound", "trials", "no_resource"),
     *("complaint_rate", "mean_rating", "mean_outcome", "gap_closed", "ci", "gap"),
+    *("total", "floor", "no_overlap", "flat_level"),
 }
 
 

@@ -56,8 +56,10 @@ class Scenario:
             their next features, `(n, D)`, and whether they stay, `(n,)`. `noise` is uniform on
             [0, 1), and must be its only source of chance. Agents do not see it.
         states: with a `transition`, the values that each feature takes. The bound needs them.
-        hidden_features: the positions of features that agents never see. They read as 0.
+        hidden_features: the positions of features that agents never see. They read as 0, and an
+            entry of Z that depends on them reads as its mean. Caps are shown as they are.
         metrics: `(n, D) features afterwards -> {name: (n,)}`, more scores for the info and tables.
+            Agents see these, so hidden features read as 0 here too.
         feedback_delay: the slots that pass before an answer arrives.
         feedback_rate: the share of users who answer.
         feature_names: labels for pictures and tables.

@@ -8,6 +8,7 @@ import numpy as np
 
 from cora_gym.core import sampling
 from cora_gym.core.answers import Answers, complains
+from cora_gym.core.options import Options
 from cora_gym.core.scenario import Scenario
 from cora_gym.core.truth import Truth
 from cora_gym.utils.checks import Array, floats
@@ -58,6 +59,8 @@ def waiting(
     """
     if scenario.states is not None:
         scenario.states.find(source, features)
+    if isinstance(scenario.options, Options):
+        scenario.options._check_users(features)
     if added := scenario._shape[0] - features.shape[1]:
         features = np.hstack([features, np.zeros((len(features), added))])
     return sampling.users_with(scenario, features, None, caps)

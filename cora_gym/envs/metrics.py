@@ -22,7 +22,8 @@ class Metrics:
                 raise TypeError(f"metrics must return a dict of arrays, not {type(found).__name__}")
             self.names = tuple(found)
         for name in self.names:
-            if not str(name).isidentifier() or name in RESERVED or name.startswith("_"):
+            plain = isinstance(name, str) and name.isidentifier() and not name.startswith("_")
+            if not plain or name in RESERVED or _names_an_interval(name, self.names):
                 raise ValueError(f"{name!r} cannot name a metric; use another word, as stall_time")
 
     def __call__(self, after: Array) -> dict[str, Array]:
@@ -36,3 +37,9 @@ class Metrics:
                 raise ValueError(f"the metric {name!r} must be a finite number for each user")
             checked[name] = values.reshape(after.shape[:-1])
         return checked
+
+
+def _names_an_interval(name: str, others: tuple[str, ...]) -> bool:
+    """In a table, the interval of `x` is in the columns `x_low` and `x_high`."""
+    score, _, end = name.rpartition("_")
+    return end in ("low", "high") and (score in RESERVED or score in others)

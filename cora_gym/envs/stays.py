@@ -17,7 +17,7 @@ from cora_gym.envs.arrivals import Streams, block_shape, packer
 from cora_gym.utils.checks import Array
 from cora_gym.utils.jit import deferred, inline, non_allocating
 
-_ANSWER, _ANSWERS_AT_ALL = NOISES, NOISES + 1  # Rows of the luck, after the transition's noise.
+_ROWS = NOISES + 2  # Of a slot's luck: the noise, the answer, and whether a user answers at all.
 # Those of SplitMix64 (Steele, Lea and Flood, 2014).
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)
 _MIX = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -28,7 +28,7 @@ class Slot(NamedTuple):
     """The N x S users of a slot."""
 
     users: Users
-    luck: Array  # (rows, N x S)
+    draws: Array  # (N x S,): the luck of the answers, those that never come included
     records: Array  # (N x S, width), as in `Arrivals.window`
     new: Array  # (N x S,)
 
@@ -81,9 +81,10 @@ class Stays(Streams):
 
     def prepare(self, slot: int, after: Array, chances: Array) -> None:
         """Find the users of `slot` from where the present ones are, (N x S, D). It may raise."""
-        luck = self._now.luck
-        complained = complains(luck[_ANSWER], chances)
-        features, stays = transition.follow(self.scenario, after, complained, luck[:NOISES].T)
+        complained = complains(self._now.draws, chances)
+        noise = np.empty((NOISES, len(after)))  # Anew for each call, which may edit it and fail.
+        _uniforms(self._keys, (slot - 1) * _ROWS, noise)
+        features, stays = transition.follow(self.scenario, after, complained, noise.T)
         self._next = self._slot(slot, features.copy(), ~stays)
 
     def advance(self, slot: int) -> None:
@@ -97,15 +98,15 @@ class Stays(Streams):
         users = transition.waiting(scenario, features, source, self._caps)
         self._caps = users.caps if self._same_caps else None
         everyone_answers = scenario.feedback_rate == 1
-        luck = np.empty((NOISES + (1 if everyone_answers else 2), trials * places))
-        _uniforms(self._keys, slot, luck)
-        draws = luck[_ANSWER]
+        luck = np.empty((1 if everyone_answers else 2, trials * places))
+        _uniforms(self._keys, slot * _ROWS + NOISES, luck)
+        draws = luck[0]
         if not everyone_answers:
-            draws = np.where(luck[_ANSWERS_AT_ALL] < scenario.feedback_rate, draws, SILENT)
+            draws = np.where(luck[1] < scenario.feedback_rate, draws, SILENT)
         records = np.empty((len(draws), self._width))
         if not packer(*scenario._shape, scenario._own_coefficients)(draws, *users, records):
             check_users(users)
-        return Slot(users, luck, records, new)
+        return Slot(users, luck[0], records, new)
 
     def _newcomers_of(self, slot: int) -> Array:
         """(N, S, own features). They are drawn a block of slots at a time."""
@@ -129,19 +130,19 @@ def _uniform(key: Any, counter: Any) -> Any:
     return np.int64((bits ^ (bits >> _SHIFTS[2])) >> _SHIFTS[3]) * 2.0**-53
 
 
-def _uniforms_in_numpy(keys: Array, slot: int, luck: Array) -> None:
+def _uniforms_in_numpy(keys: Array, first_row: int, luck: Array) -> None:
     places = luck.shape[1] // len(keys)
-    counters = (slot * (NOISES + 2) + np.arange(len(luck)))[:, None] * places + np.arange(places)
+    counters = (first_row + np.arange(len(luck)))[:, None] * places + np.arange(places)
     luck[:] = _uniform(keys[:, None], counters[:, None].astype(np.uint64)).reshape(luck.shape)
 
 
 @deferred(_uniforms_in_numpy)
 @non_allocating
-def _uniforms(keys: Array, slot: int, luck: Array) -> None:
-    """Fill `luck`, (rows, N x S), from each trial's key."""
+def _uniforms(keys: Array, first_row: int, luck: Array) -> None:
+    """Fill `luck`, (rows, N x S), from each trial's key. Rows count through the episode."""
     places = luck.shape[1] // len(keys)
     for row in range(len(luck)):
-        first = (slot * (NOISES + 2) + row) * places
+        first = (first_row + row) * places
         for n in range(len(keys)):
             for s in range(places):
                 luck[row, n * places + s] = _uniform(keys[n], np.uint64(first + s))

@@ -17,6 +17,7 @@ from cora_gym.core.scales import describe
 from cora_gym.envs import dynamics
 from cora_gym.envs.arrivals import Arrivals
 from cora_gym.envs.constants import BUDGET_LEFT, QUEUE, charges_at_once, make_constants
+from cora_gym.envs.hidden import HiddenEntries
 from cora_gym.envs.metrics import Metrics
 from cora_gym.envs.settings import Settings
 from cora_gym.envs.stays import Stays
@@ -53,6 +54,7 @@ class World:
         self._takes_amounts = problem.menu.ordered
         self._has_values = problem.outcome != YES_NO
         self._hidden = list(scenario.hidden_features)
+        self._hidden_entries = HiddenEntries(scenario, self.codec)
         self._follows_users = bool(self._stays or self._hidden or self.metrics.names)
         self._charged_at_once = charges_at_once(problem)
         self._action_shape = (*lead, places * resources)
@@ -102,8 +104,8 @@ class World:
         parts |= {each.history_key: history.values(each) for each in self.problem.outcome.measures}
         obs, observe = empty(self._shapes[4], _FLOAT32), self._kernels[2]
         observe(self.arrivals.window, 0, self._server, self._constants, self.slots_left, obs)
-        if self._stays:
-            obs = self._with_new(obs, self._stays.new)
+        if self._follows_users:
+            obs = self._finished(obs)
         return obs, {key: part if self.lead else part[0] for key, part in parts.items()}
 
     def step(self, action: Any) -> tuple[Array, Array, dict[str, Any]]:
@@ -186,8 +188,8 @@ class World:
             self.started = True
         obs = empty(observation, _FLOAT32)
         observe(arrivals.window, arrivals.row, server, constants, left, obs)
-        if self._stays:
-            obs = self._with_new(obs, self._stays.new & (left > 0))
+        if self._follows_users:
+            obs = self._finished(obs)
         return obs, scores[0], info
 
     def blank_info(self) -> Info:
@@ -206,7 +208,12 @@ class World:
         flags = ["answered", "new"] if self._stays else ["answered"]
         return blank | menu.to_info(nothing, nobody) | {key: nobody.copy() for key in flags}
 
-    def _with_new(self, obs: Array, new: Array) -> Array:
+    def _finished(self, obs: Array) -> Array:
+        """With nothing that gives a hidden feature away; and where users stay, with who is new."""
+        self._hidden_entries.cover(obs)
+        if not self._stays:
+            return obs
+        new = self._stays.new & (self.slots_left > 0)
         return np.concatenate([obs, new.reshape(self._shapes[0])], axis=-1, dtype=_FLOAT32)
 
     def _present(self) -> Array:
@@ -239,6 +246,8 @@ class World:
             features[..., self._hidden] = after[..., self._hidden] = 0.0
         if self.metrics.names:
             info |= self.metrics(after)
+            if self.scenario.arrivals is not None:  # Empty places hold stand-ins.
+                info |= {name: info[name] * self._present() for name in self.metrics.names}
         return truth
 
     def _deliver(self, info: Info) -> None:

@@ -8,6 +8,8 @@ from typing import Any
 from cora_gym.logs.names import plain_name
 from cora_gym.utils.checks import unknown
 
+_OF_USERS_WHO_STAY = "transition", "states"
+
 
 def table(
     where: str,
@@ -24,6 +26,11 @@ def table(
             continue
         if key in outer:
             raise ValueError(f"the key {key!r} stands{where}; move it above the first [table]")
+        if key in _OF_USERS_WHO_STAY:
+            raise ValueError(
+                f"a scenario file cannot have {key!r}: a log's users are each served once. "
+                "For users who stay, write a cora_gym.Scenario in Python"
+            )
         raise ValueError(unknown(f"key{where and where + ':'}", key, required + optional))
     for key in required:
         if key not in given:

@@ -78,7 +78,7 @@ def test_no_action_and_no_other_setting_changes_the_luck():
 def test_the_noise_is_uniform_and_independent():
     luck = np.empty((400, 6, 3 * 8))
     for slot, own in enumerate(luck):
-        stays._uniforms(np.array([0, 1, 2], np.uint64), slot, own)
+        stays._uniforms(np.array([0, 1, 2], np.uint64), 6 * slot, own)
     assert stats.kstest(luck.ravel(), "uniform").pvalue > 0.01
     pairs = np.corrcoef(np.hstack([luck[1:].reshape(399, -1), luck[:-1].reshape(399, -1)]).T)
     assert np.abs(np.triu(pairs, 1)).max() < 5.5 / np.sqrt(399)
@@ -111,6 +111,33 @@ def test_a_hidden_feature_shows_nowhere_and_still_acts():
     env = gym.make("CORA-v0", scenario=world(hidden_features=[0, 3]))
     assert not env.reset(seed=0)[1]["history_features"][:, [0, 3]].any()
     assert env.unwrapped.problem.feature_center[0] == 0
+
+
+def by_age(x, r):
+    return x + np.sqrt(r) * (1 + x[:, 1:2]) * np.eye(4)[0] + r * x[:, :1] * np.eye(4)[3]
+
+
+def by_stock(rng, n, features):
+    return (features[:, :1, None] + rng.random((n, 1, 1))) * np.eye(4)[3, :, None]
+
+
+@pytest.mark.parametrize(
+    ("keywords", "hidden", "row"),
+    [
+        ({}, 1, 0),  # All newcomers have the same age.
+        ({"coefficients": None, "effect": by_age}, 1, 0),
+        ({"transition": None, "coefficients": by_stock}, 0, 3),
+    ],
+    ids=["coefficients", "an effect", "no transition"],
+)
+def test_no_entry_of_z_gives_a_hidden_feature_away(keywords, hidden, row):
+    runs = [episode(world(caps=[1.0], hidden_features=h, **keywords), -1.0) for h in ([hidden], [])]
+    shown, whole = (np.array([view.coefficients for view in views]) for views, _ in runs)
+    assert np.ptp(shown[:, :, row]) == 0 < np.ptp(whole[:, :, row])
+    assert shown[0, 0, row, 0] == pytest.approx(whole[:, :, row].mean(), rel=0.3)
+    others = [d for d in range(4) if d not in (hidden, row)]
+    assert (shown[:, :, others] == whole[:, :, others]).all()
+    assert (runs[0][1]["complaint"] == runs[1][1]["complaint"]).all()
 
 
 @pytest.mark.parametrize(
@@ -162,7 +189,7 @@ def test_a_bad_transition_raises_and_changes_nothing(fault, cause):
 
     def transition(after, complained, noise):
         features, stays = counting(after, complained, noise)
-        features[:, 3] = 0
+        features[:, 3] = noise[:] = 0
         return fault(features, stays) if broken else (features, stays)
 
     scenario = world(transition=transition, states=[range(3), range(99), range(99), [0]])
@@ -218,8 +245,39 @@ def test_metrics_are_in_the_info_and_checked():
     assert (infos["stock"] == infos["features_after"][..., 0]).all()
     with pytest.raises(ValueError, match="'queue' cannot name a metric"):
         episode(world(metrics=lambda x: {"queue": x[:, 0]}))
+    for name in "ci_low", "stock_high", "total":  # Each would replace a column of a table.
+        with pytest.raises(ValueError, match=f"'{name}' cannot name a metric"):
+            episode(world(metrics=lambda x, name=name: {"stock": x[:, 0], name: x[:, 0]}))
     with pytest.raises(ValueError, match="a finite number for each user"):
         episode(world(metrics=lambda x: {"stock": x}))
+
+
+def test_an_empty_place_has_no_metric():
+    scenario = world(
+        transition=None,
+        arrivals=lambda rng, n: rng.integers(4, size=n),
+        metrics=lambda x: {"one": np.ones(len(x))},
+    )
+    views, infos = episode(scenario)
+    assert (infos["one"] == [view.present for view in views]).all() and not infos["one"].all()
+
+
+def test_a_transition_to_an_unknown_kind_of_user_is_an_error():
+    options = Options([0, 1], available=[[1, 1], [1, 0]], by=1)
+    scenario = world(
+        coefficients=None,
+        caps=None,
+        options=options,
+        transition=lambda x, *rest: counting(x[:, :4], *rest),
+    )
+    with pytest.raises(ValueError, match="from 0 to 1, but a user has 2"):
+        episode(scenario)
+
+
+def test_a_scenario_file_says_that_it_takes_no_transition(tmp_path):
+    (tmp_path / "world.toml").write_text('transition = "f"', "utf-8")
+    with pytest.raises(ValueError, match=r"For users who stay, write a cora_gym\.Scenario"):
+        gym.make("CORA-v0", scenario=tmp_path / "world.toml")
 
 
 def test_a_frame_shows_each_users_state_and_no_hidden_one():
