@@ -19,6 +19,9 @@ class Chain:
 
     chances: Array
 
+    def __post_init__(self) -> None:
+        _ = self.table, self.settled  # Now, so that playing does not change a scenario's hash.
+
     @classmethod
     def autoregressive(cls, states: int, correlation: float) -> "Chain":
         """A Gaussian AR(1) process, cut into equally likely intervals."""

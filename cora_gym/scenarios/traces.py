@@ -16,7 +16,10 @@ from cora_gym.utils.checks import Array
 _MOST_BYTES, _MOST_SECONDS = 200 * 10**6, 10**7
 # A step of time is a gap in the measurement if it is longer than so many usual steps, and seconds.
 _GAP_STEPS, _GAP_SECONDS = 10, 10.0
+_LONGEST_STEP = 99.0  # In seconds. Samples that are usually further apart count milliseconds.
+_TIME_ROUNDING = 1e-5  # In seconds. A difference of Unix times is off by less.
 _NO_TRACES = re.compile(r"(?i)(licen[cs]e|readme|copying|notice|thumbs\.db|desktop\.ini)|.*\.md$")
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # But not a spreadsheet's error, as #DIV/0!.
 _BYTE_ORDER_MARKS = b"\xff\xfe", b"\xfe\xff"
 
 
@@ -75,9 +78,11 @@ def _from_json(text: str) -> tuple[Array, Array]:
 def _from_lines(text: str) -> tuple[Array, Array]:
     rows = []
     for number, line in enumerate(text.splitlines(), start=1):
-        if line.strip() and not line.lstrip().startswith("#"):
+        if line.strip() and not _COMMENT.match(line):
             try:
-                time, throughput = map(float, re.split(r"\s*[,;]\s*|\s+", line.strip()))
+                time, throughput = map(
+                    float, re.split(r"\s*[,;]\s*|\s+", line.replace('"', "").strip())
+                )
             except ValueError:
                 raise ValueError(
                     f"line {number} must be two numbers, seconds and Mbit/s, not {line[:60]!r}"
@@ -89,6 +94,8 @@ def _from_lines(text: str) -> tuple[Array, Array]:
         raise ValueError(f"its time runs backwards after {times[(steps < 0).argmax()]:g} s")
     # Nothing is known of a gap, so it is cut down to a usual step. An outage is logged as zeros.
     usual = np.median(steps[steps > 0]) if (steps > 0).any() else 0.0
+    if usual >= _LONGEST_STEP:
+        raise ValueError(f"its samples are {usual:g} s apart; is its time in seconds?")
     gaps = steps > max(_GAP_STEPS * usual, _GAP_SECONDS)
     return np.where(gaps, usual, steps), throughputs[1:]
 
@@ -100,5 +107,5 @@ def _by_second(seconds: Array, throughput: Array) -> Array:
     )
     if times[-1] > _MOST_SECONDS:
         raise ValueError(f"it lasts {times[-1]:.3g} s; is its time in seconds?")
-    whole = np.arange(int(times[-1] + 1e-9) + 1)
+    whole = np.arange(int(times[-1] + _TIME_ROUNDING) + 1)
     return np.asarray(np.maximum(np.diff(np.interp(whole, times, fetched)), 0))

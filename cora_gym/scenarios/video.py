@@ -4,6 +4,7 @@ A slot is a second. A viewer has `video`, the seconds in hand, and `rate`, the s
 share of airtime fetches in this slot. Everyone has one share, which `video` includes already.
 """
 
+import math
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -27,6 +28,7 @@ _CHANNELS, _CORRELATION, _SPREAD = 8, 0.7, 0.7  # The spread is that of the log 
 _BITRATE = 1.1  # At a load of 1, as a share of the mean throughput.
 _TRACE_BITRATE, _TRACE_BUDGET = 1.8, 0.2
 _RECORDED_STAYS, _RECORDED_SLOTS = 2000, 700  # For the bound. Hardly a stay is longer.
+_LEAST_PHASES = 500
 
 
 def video(users: Any = 8, load: Any = 1.0, traces: Any = None) -> Scenario:
@@ -89,6 +91,9 @@ class Fading:
 
     rates: Array  # ascending
     chain: Chain
+
+    def __post_init__(self) -> None:
+        _ = self._arriving, self._next_rates  # As in `Chain`.
 
     @classmethod
     def log_normal(cls, bitrate: float) -> "Fading":
@@ -181,6 +186,9 @@ class Traces(Replay):
     def recorded(self, prices: Array) -> Recorded:
         """The state is the buffer, and the input the rate, both in steps."""
         count = min(len(self.rates), _RECORDED_STAYS)
+        # Else, in many traces of one length, all stays would begin at the same few seconds.
+        while count < len(self.rates) and count // math.gcd(count, len(self.rates)) < _LEAST_PHASES:
+            count -= 1
         positions = [((np.arange(count) + 0.5) * len(self.rates) / count).astype(np.intp)]
         while len(positions) < _RECORDED_SLOTS:
             positions.append(self.following[positions[-1]])

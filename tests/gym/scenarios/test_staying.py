@@ -103,19 +103,23 @@ def periods(*rows):
         ("\ufeff# time, rate\r\n10,9\r\n\r\n10.5,2\r\n10.5,7\r\n11.5,0\r\n13.2,4", [1, 2, 4]),
         ("0 1\n1 1\n2 2\n500 3\n501 0\n", [1, 2, 3, 0]),
         ("0 1\n30 2\n60 4\n", [2] * 30 + [4] * 30),
+        ("1073741823.1\t9\n1073741824.1\t1\n1073741825.1\t2\n", [1, 2]),
+        ('"0","9"\n"1","2"\n', [2]),
     ],
-    ids=["json", "text", "windows", "a gap", "long steps"],
+    ids=["json", "text", "windows", "a gap", "long steps", "unix times", "quotes"],
 )
 def test_a_trace_becomes_its_mean_in_each_second(content, expected, tmp_path):
     (tmp_path / "trace").write_text(content, "utf-8", newline="")
     (tmp_path / "README.md").write_text("About these.", "utf-8")
-    np.testing.assert_allclose(read_traces(tmp_path)[0], expected, atol=1e-9)
+    np.testing.assert_allclose(read_traces(tmp_path)[0], expected, rtol=1e-6, atol=1e-9)
 
 
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
         ("0 1\n1 fast\n", "line 2 must be two numbers"),
+        ("0 1\n#DIV/0! 2\n2 1\n", "line 2 must be two numbers"),
+        ("0 1\n1000 2\n2000 1\n", "1000 s apart; is its time in seconds"),
         ("0 1 2\n", "line 1 must be two numbers"),
         ("0 1\n2 1\n1 1\n", "runs backwards after 2 s"),
         ("0 1\n1 -3\n", "throughput of -3"),
