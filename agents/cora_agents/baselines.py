@@ -47,7 +47,7 @@ class Uniform(Agent):
         turn, users = int(view.slots_left[0]), (view.features, view.caps, view.present)
         if not problem.users_stay:
             return problem.menu.equal_share(*users, share, room, turn)
-        # The first places get the savings, so the order moves on with each that is served.
+        # One end of the order gets the savings, so it moves on with each place that is served.
         if turn == problem.horizon:
             self._first = 0
         trials, places = np.arange(len(room))[:, None], np.arange(problem.places)
@@ -55,7 +55,7 @@ class Uniform(Agent):
         features, caps, present = (part[trials, order] for part in users)
         choices = problem.menu.equal_share(features, caps, present, share, room, turn)
         dearer = (problem.menu.price(choices) > share).any(axis=2)
-        self._first = self._first + np.where(dearer, places + 1, 0).max(axis=1, keepdims=True)
+        self._first = self._first + dearer.sum(axis=1, keepdims=True)
         return np.asarray(choices[trials, order.argsort(axis=-1)])
 
 

@@ -54,7 +54,7 @@ def test_max_weight_prefers_a_good_channel_to_a_slightly_emptier_buffer():
     [("edf", "CORA-v0"), ("all-local", "CORA-Video-v0"), ("buffer-threshold", "CORA-Tasks-v0")],
 )
 def test_a_scheduler_refuses_a_world_that_it_cannot_read(name, env_id):
-    with pytest.raises(ValueError, match="needs"):
+    with pytest.raises(ValueError, match=f"^{name} needs"):
         cora_agents.make(name, gym.make(env_id))
 
 
@@ -65,6 +65,31 @@ def test_an_equal_share_is_equal_among_the_places():
         obs, *_, info = env.step(agent.act(obs))
         given += info["allocation"][:, 0]
     assert np.ptp(given) <= 1 and given.sum() >= 319
+
+
+@pytest.mark.parametrize("users", [3, 8, 40])
+def test_an_equal_share_of_options_is_about_equal_among_the_places(users):
+    env = gym.make("CORA-Tasks-v0", horizon=400, users=users)
+    agent, obs, energy = cora_agents.make("uniform", env), env.reset(seed=0)[0], 0
+    for _ in range(400):
+        obs, *_, info = env.step(agent.act(obs))
+        energy += info["allocation"][:, 0] / 400
+    np.testing.assert_allclose(energy, 0.13, rtol=0.3)
+
+
+def test_a_scheduler_refuses_a_hidden_buffer():
+    with pytest.raises(ValueError, match="feature 0 is hidden, so edf cannot"):
+        cora_agents.make(
+            "edf", gym.make("CORA-v0", scenario=repairs(levels=[[2]], hidden_features=[0]))
+        )
+
+
+def test_a_slot_in_which_nothing_fills_the_buffers_is_no_error():
+    env = gym.make_vec("CORA-Video-v0", 1)
+    agent, view = cora_agents.make("max-weight", env), env.decode(env.reset(seed=0)[0])
+    agent.decide(view)
+    view.coefficients[:, :, 0], view.coefficients[:, :, 1] = 0.0, 1.0
+    assert not agent.decide(view).any()
 
 
 @pytest.mark.slow

@@ -9,8 +9,6 @@ from cora_agents.planning.bound import Bound, lower_bound
 from cora_agents.planning.place import Place
 from cora_agents.planning.prices import PacedPrices
 from cora_agents.planning.relaxation import NoBoundError, by_states, require_states, solve_prices
-from cora_agents.planning.search import LOWEST_PRICE, respond
-from cora_agents.planning.slots import Model
 from cora_agents.planning.truth import Truth
 from cora_gym import Observation, Scenario
 from cora_gym.core.population import UserIndex
@@ -53,7 +51,7 @@ class Oracle(Agent):
         if myopic not in (True, False):
             raise ValueError(f"myopic must be True or False, not {myopic!r}")
         self._truth, problem = Truth(env), self.problem
-        self._values: Model | None = None
+        self._values: _Values | None = None
         self._paced: PacedPrices | None = None
         if not problem.users_stay:
             self.bound = bound or lower_bound(env)
@@ -68,10 +66,7 @@ class Oracle(Agent):
         problem, slots = self.problem, self._truth.slots(view)
         prices = self._paced.quote(view) if self._paced else self._leaning(view)
         capacity = problem.room(view.budget_left, view.slots_left)
-        if self._values is None:
-            return self._truth.respond(slots, prices, capacity, view.slots_left)
-        prices = np.maximum(prices, LOWEST_PRICE / problem.cap_scale)
-        return respond(self._values, slots, prices, capacity, problem).choices
+        return self._truth.respond(slots, prices, capacity, view.slots_left, self._values)
 
     def _leaning(self, view: Observation) -> Array:
         """The bound's prices, raised a little after overspending."""
@@ -88,14 +83,14 @@ class Oracle(Agent):
             prices = prices * np.exp(np.clip(_GAIN * shortfall, -_MOST_CHANGE, _MOST_CHANGE))
         return np.asarray(prices)
 
-    def _plan(self, scenario: Scenario, bound: Bound | None) -> tuple[Model, Array]:
+    def _plan(self, scenario: Scenario, bound: Bound | None) -> tuple["_Values", Array]:
         """The value of each post-decision state, and the prices at which these hold."""
         require_plan(scenario)
         if isinstance(scenario.transition, Replay):
             scenario, bound = scenario.transition.markov(scenario), None
         problem = self.problem
         place = Place(scenario, problem.goal, problem.slot_cap)
-        if bound is None:
+        if bound is None or np.isnan(bound.rate):
             prices = solve_prices(by_states(place, problem), problem, place.largest_gain)[0]
         else:
             prices = bound.prices
@@ -115,7 +110,7 @@ class _Values:
     def __init__(self, states: Array, values: Array) -> None:
         self._index, self._values = UserIndex(states, np.ones(states.shape[1], bool)), values
 
-    def __call__(self, points: Array, rows: Array) -> Array:
+    def __call__(self, points: Array) -> Array:
         return np.asarray(
             self._values[self._index.nearest(points[..., : len(self._index.columns)])]
         )

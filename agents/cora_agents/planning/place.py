@@ -19,7 +19,8 @@ _NEWCOMERS = 2**19
 # The chances of the next states are counted over Sobol points of the noise: so many in all, and
 # for each state within these powers of 2.
 _POINTS, _POWERS, _POINTS_AT_ONCE = 2**24, (7, 16), 2**18
-_SETTLED, _MOST_SWEEPS = 1e-6, 20_000
+_SETTLED = 1e-6
+_CYCLE = 10_080  # Slots. The usual periods divide it. A longer episode gets two such cycles.
 
 
 class Solution(NamedTuple):
@@ -75,14 +76,15 @@ class Place:
         """By backward induction. With no `prices`, everyone gets their cheapest choice.
 
         Once each further slot adds the same in every state, the rest follows without a sweep. The
-        least that it adds in any state is taken, so the loss errs low (Odoni, 1969).
+        least that it adds in any state is taken, so the loss errs low (Odoni, 1969). If that never
+        comes, as in a periodic chain, the mean slot of a long cycle stands in for the last.
         """
         menu, states = self._menu, np.arange(len(self._leads))
         weights = np.append(1.0, np.zeros(menu.prices.shape[1]) if prices is None else prices)
         paid = np.where(self._allowed, menu.prices @ weights[1:], np.inf)
         totals = np.zeros((len(states), len(weights)))  # The loss to come, and each spend.
         slots = 0
-        while slots < min(horizon, _MOST_SWEEPS):
+        while slots < min(horizon, 2 * _CYCLE):
             slots += 1
             ahead = self._staying @ totals + self._leaving * (self._first @ totals)
             ahead[:, 0] += self._losses
@@ -95,8 +97,13 @@ class Place:
             added = totals - before
             if (np.ptp(added, axis=0) <= _SETTLED * self._sizes).all():
                 break
+            if slots == _CYCLE:
+                halfway = totals
+            elif slots == 2 * _CYCLE:
+                added = (totals - halfway) / _CYCLE
         each_slot = self._first @ added
-        each_slot[0] += (added @ weights).min() - each_slot @ weights
+        if prices is not None:  # The cheapest choices are a reference, and no bound.
+            each_slot[0] += (added @ weights).min() - each_slot @ weights
         means = (self._first @ totals + (horizon - slots) * each_slot) / horizon
         return Solution(float(means[0]), means[1:], values - values.min())
 

@@ -16,6 +16,7 @@ from cora_gym.utils.checks import Array
 # At prices, or with None for the cheapest choices: one place's mean loss and spend, (K,).
 Solver = Callable[[Array | None], tuple[float, Array]]
 _LEAST_SPARE = 1e-4  # Of a budget above the floor, in mean caps.
+_SAMPLING_ERROR = 0.02  # Of a floor, where users differ in theirs.
 
 
 class NoBoundError(ValueError):
@@ -46,8 +47,14 @@ def relaxed_bound(scenario: Scenario, problem: Problem) -> tuple[float, float, A
     else:
         place = Place(scenario, problem.goal, problem.slot_cap)
         solve, gain = by_states(place, problem), place.largest_gain
+    untouched, least = solve(None)
+    if (problem.places * least > problem.budget * (1 + _SAMPLING_ERROR)).any():
+        raise NoBoundError(
+            "where users stay, the bound needs a budget that pays for their cheapest choices, "
+            f"which come to {(problem.places * least).round(4).tolist()} in a slot"
+        )
     prices, value = solve_prices(solve, problem, gain)
-    return value, solve(None)[0], prices
+    return value, untouched, prices
 
 
 def by_states(place: Place, problem: Problem) -> Solver:

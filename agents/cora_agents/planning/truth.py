@@ -1,5 +1,6 @@
 """The only access to a scenario's ground truth: for the oracle, the bound, and OOQRA when asked."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -73,23 +74,37 @@ class Truth:
         return total / _NODES
 
     def _losses(self, points: Array, progress: Array) -> Array:
-        (users, count, _), size, scenario = points.shape, self.problem.shape[1], self.scenario
-        when, flat = (
-            progress.repeat(count) if self._changes else 0.0,
-            points.reshape(users * count, -1),
-        )
-        if scenario.effect is not None:
-            flat = effect.apply(scenario.effect, flat[:, :size], flat[:, size:])
-        goal = self.problem.goal
-        return np.reshape(goal.loss(expected(scenario, goal, flat, when)), (users, count))
+        (users, count, _), goal = points.shape, self.problem.goal
+        when = progress.repeat(count) if self._changes else 0.0
+        means = expected(self.scenario, goal, self._after(points), when)
+        return np.reshape(goal.loss(means), (users, count))
 
-    def respond(self, slots: Slots, prices: Array, capacity: Array, slots_left: Array) -> Array:
-        """The best choices at these prices, (N, S, W)."""
+    def _after(self, points: Array) -> Array:
+        """The features, (m x P, D), that the points of a search stand for."""
+        flat, size = points.reshape(-1, points.shape[2]), self.problem.shape[1]
+        if self.scenario.effect is None:
+            return flat
+        return effect.apply(self.scenario.effect, flat[:, :size], flat[:, size:])
+
+    def respond(
+        self,
+        slots: Slots,
+        prices: Array,
+        capacity: Array,
+        slots_left: Array,
+        values: Callable[[Array], Array] | None = None,
+    ) -> Array:
+        """The best choices at these prices, (N, S, W).
+
+        `values`, a function of the features afterwards, takes the place of this slot's loss.
+        """
         progress = 1 - slots_left / self.problem.horizon
         prices = np.maximum(prices, LOWEST_PRICE / self.problem.cap_scale)
 
         def model(points: Array, rows: Array) -> Array:
-            return self.losses(points, progress[rows])
+            if values is None:
+                return self.losses(points, progress[rows])
+            return values(self._after(points)).reshape(points.shape[:2])
 
         if not (self.problem.linear and self.problem.menu.ordered) or self.problem.users_stay:
             # An effect or a table of options may index by a feature that an observation blurred.

@@ -17,10 +17,11 @@ class Scheduler(Agent):
     """Serves the most urgent user first, with the choice that they prefer among those that fit."""
 
     batched = True
+    _name: str  # As in the registry.
 
     def __init__(self, env: Any, seed: int | None = None, *, feature: int = 0) -> None:
         super().__init__(env, seed)
-        self._read = Reader(self.problem, feature)
+        self._read = Reader(self.problem, feature, self._name)
         self._menu = self._read.menu
         self._tie_break = ROUNDING * sizes(self._menu.prices)  # Toward the cheaper choice.
 
@@ -49,16 +50,19 @@ class Scheduler(Agent):
 class EarliestDeadline(Scheduler):
     """Each user in turn gets as much work done as the budget so far allows."""
 
+    _name = "edf"
+
 
 class AllLocal(Scheduler):
     """Earliest deadline first, on the user's own device alone."""
 
+    _name = "all-local"
     _allowed: Any = LOCAL
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)
         if not has_tasks(self.problem):
-            raise ValueError("this scheduler needs the tasks of CORA-Tasks-v0")
+            raise ValueError(f"{self._name} needs the tasks of CORA-Tasks-v0")
 
     def _merits(self, view: Observation, queues: Queues) -> Array:
         allowed = np.isin(np.arange(queues.service.shape[2]), self._allowed)
@@ -68,18 +72,21 @@ class AllLocal(Scheduler):
 class AllOffloaded(AllLocal):
     """Earliest deadline first, on the server with the better channel."""
 
+    _name = "all-offloaded"
     _allowed = SERVERS
 
 
 class BufferThreshold(Scheduler):
     """Fills each buffer up to a threshold. By default, that moves until the budget is spent."""
 
+    _name = "buffer-threshold"
+
     def __init__(
         self, env: Any, seed: int | None = None, *, threshold: float | None = None, feature: int = 0
     ) -> None:
         super().__init__(env, seed, feature=feature)
         if has_tasks(self.problem):
-            raise ValueError("a threshold needs a buffer, as in CORA-Video-v0; try max-weight")
+            raise ValueError(f"{self._name} needs a buffer, as in CORA-Video-v0; try max-weight")
         self._fixed = None if threshold is None else float(finite("threshold", threshold, ()))
         first = np.full(self.problem.shape[2], 1 / self.problem.feature_scale[feature])
         self._reciprocal = PacedPrices(self.problem, first, self._trials)
@@ -98,6 +105,8 @@ class BufferThreshold(Scheduler):
 
 class MaxWeight(Scheduler):
     """Maximises backlog x service, less prices that keep the budget (Tassiulas and Ephremides)."""
+
+    _name = "max-weight"
 
     def __init__(self, env: Any, seed: int | None = None, *, feature: int = 0) -> None:
         super().__init__(env, seed, feature=feature)

@@ -26,18 +26,21 @@ def has_tasks(problem: Problem) -> bool:
 class Reader:
     """Of the tasks of `CORA-Tasks-v0`; or else of a buffer, a feature that resources fill."""
 
-    def __init__(self, problem: Problem, feature: int) -> None:
+    def __init__(self, problem: Problem, feature: int, scheduler: str) -> None:
         menu = problem.menu
         buffers = menu.ordered and not menu.continuous.any()
         if not (
             problem.users_stay and isinstance(menu, ListedMenu) and (buffers or has_tasks(problem))
         ):
             raise ValueError(
-                "this scheduler needs users who stay, with a buffer and levels as in "
+                f"{scheduler} needs users who stay, with a buffer and levels as in "
                 "CORA-Video-v0, or with the tasks of CORA-Tasks-v0"
             )
-        self.menu, self._problem = menu, problem
+        self.menu, self._problem, self._scheduler = menu, problem, scheduler
         self._feature = whole("feature", feature, 0, problem.shape[1] - 1)
+        if self._feature in problem.hidden_features:
+            raise ValueError(f"feature {feature} is hidden, so {scheduler} cannot read it")
+        self._fills = False  # Once it is known to, a slot of outages is no error.
 
     def __call__(self, view: Observation) -> Queues:
         return self._tasks(view) if has_tasks(self._problem) else self._buffers(view)
@@ -58,6 +61,10 @@ class Reader:
             problem.feature_center[d] + _FULL * problem.feature_scale[d],
         )
         service = view.coefficients[:, :, d] @ self.menu.prices.T
-        if not (view.coefficients[:, :, d] > 0).any() and view.coefficients.any():
-            raise ValueError(f"no resource fills feature {d}, so it is no buffer; set feature")
+        self._fills = self._fills or bool((view.coefficients[:, :, d] > 0).any())
+        if not self._fills and view.coefficients.any():
+            raise ValueError(
+                f"{self._scheduler} needs a buffer, but no resource fills feature {d}; "
+                "if another feature is one, give its position as feature"
+            )
         return Queues(np.maximum(full - level, 0), level, service)

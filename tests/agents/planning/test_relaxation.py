@@ -1,6 +1,7 @@
 """The bound where users stay, against exact solutions of tiny worlds."""
 
 import itertools
+from dataclasses import replace
 from functools import cache
 
 import gymnasium as gym
@@ -10,8 +11,9 @@ from scipy.optimize import linprog
 
 import cora_agents
 import cora_train
+from cora_agents.planning import place
 from cora_agents.planning.hindsight import best_stays
-from cora_gym import Scenario
+from cora_gym import Options, Scenario
 from cora_gym.core.transition import Recorded
 
 # A battery of 0 to 2, which a unit charges by 1. The features are the charge, and 1.
@@ -161,3 +163,116 @@ def test_on_a_steady_trace_hindsight_knows_no_more_than_a_markov_chain(tmp_path)
     assert (hindsight.rate, hindsight.no_resource) == pytest.approx(
         (chain.rate, chain.no_resource), abs=5e-4
     )
+
+
+def test_hindsight_samples_every_part_of_many_traces_of_one_length(tmp_path):
+    for number in range(500):
+        lines = (f"{t} {9 * (t % 5 == 1)}" for t in range(21))
+        (tmp_path / str(number)).write_text("\n".join(lines), "utf-8")
+    replay = gym.make("CORA-Video-v0", traces=tmp_path).unwrapped.scenario.transition
+    first = replay.recorded(np.zeros((1, 1))).inputs[:, 0]
+    assert (first > 0).mean() == pytest.approx(0.2, abs=0.01)
+
+
+# A stream holds 0 to 5 frames and shows 2 in a slot. A unit fetches 1, or 3 over a good link.
+FETCHED, TO_GOOD, GONE = np.array([1, 3]), np.array([0.25, 0.625]), 1 / 16
+
+
+def streams(budget):
+    def transition(after, complained, noise):
+        good = noise[:, 0] < TO_GOOD[after[:, 1].astype(int)]
+        return np.column_stack([np.clip(after[:, 0] - 2, 0, 4) + good, good]), noise[:, 1] >= GONE
+
+    return Scenario(
+        lambda rng, n: np.zeros((n, 2)),
+        lambda x: 0.05 + 0.75 * (x[:, 0] < 2),
+        lambda rng, n, features: FETCHED[features[:, 1:].astype(int), None] * [[1], [0]],
+        [2.0],
+        4 * budget,
+        horizon=10**6,
+        users_per_slot=4,
+        slot_cap=[8.0],
+        levels=[[1, 2]],
+        transition=transition,
+        states=[range(6), range(2)],
+    )
+
+
+def long_run(budget):
+    """The least mean loss, by a linear program over the stationary occupancy measure."""
+    cases = list(itertools.product(range(6), range(2), range(3)))
+    balance, losses = np.zeros((6, 2, len(cases))), []
+    for i, (frames, link, units) in enumerate(cases):
+        held = frames + units * FETCHED[link]
+        left = min(max(held - 2, 0), 4)
+        balance[frames, link, i] -= 1
+        balance[0, 0, i] += GONE
+        balance[left, 0, i] += (1 - GONE) * (1 - TO_GOOD[link])
+        balance[left + 1, 1, i] += (1 - GONE) * TO_GOOD[link]
+        losses.append(0.8 if held < 2 else 0.05)
+    flows, spend = np.vstack([*balance, np.ones(len(cases))]), [[units for *_, units in cases]]
+    return linprog(losses, spend, [budget], flows, np.eye(13)[-1]).fun
+
+
+@pytest.fixture
+def few_points(monkeypatch):
+    """For speed, where a transition hardly uses its noise."""
+    monkeypatch.setattr(place, "_POINTS", 2**16)
+
+
+@pytest.mark.parametrize("budget", [0.1, 0.4, 0.7])
+def test_over_a_long_episode_the_bound_is_the_long_run_optimum(budget):
+    bound = bound_of(streams(budget))
+    assert bound.rate == pytest.approx(long_run(budget), abs=1e-4)
+    assert bound.no_resource == pytest.approx(long_run(0), abs=1e-4)
+
+
+def test_a_periodic_chain_has_its_mean_loss_over_a_long_episode(monkeypatch, few_points):
+    monkeypatch.setattr(place, "_CYCLE", 60)
+    scenario = batteries(
+        horizon=10**6,
+        budget=0,
+        transition=lambda after, complained, noise: ((after + 1) % 3, noise[:, 0] >= 0),
+    )
+    bound = bound_of(scenario)
+    assert bound.no_resource == pytest.approx(RISKS[:3].mean(), abs=1e-5)
+    assert bound.rate == pytest.approx(RISKS[:3].mean(), abs=1e-3)
+
+
+def test_users_who_never_change_have_their_mean_loss_with_no_resource(monkeypatch, few_points):
+    monkeypatch.setattr(place, "_CYCLE", 60)
+    scenario = batteries(
+        horizon=10**6, transition=lambda x, _, noise: (x.clip(0, 2), noise[:, 0] >= 0)
+    )
+    assert bound_of(scenario).no_resource == pytest.approx(RISKS[:2].mean(), abs=1e-5)
+
+
+def test_the_oracle_plans_with_the_effect_and_not_with_its_secant(few_points):
+    """One unit charges fully, and two do nothing."""
+    scenario = replace(
+        batteries(users_per_slot=1, budget=2.0, slot_cap=[2.0], horizon=30),
+        coefficients=None,
+        effect=lambda x, r: np.where(r == 1, 3.0, x),
+        caps=[2.0],
+        levels=[[1, 2]],
+    )
+    table = cora_train.evaluate("oracle", scenario, trials=2, workers=1).table
+    assert table.complaint_rate[0] == pytest.approx(RISKS[3])
+
+
+def test_there_is_no_bound_where_users_outgrow_the_budget(few_points):
+    """After their first slot, even their cheapest option costs more than there is."""
+    scenario = Scenario(
+        lambda rng, n: np.zeros((n, 1)),
+        lambda x: 0.9 - 0.4 * x[:, -1],
+        options=Options([0, 1, 2], available=[[1, 0, 1], [0, 1, 1]], by=0),
+        budget=0.5,
+        horizon=20,
+        history=0,
+        transition=lambda after, complained, noise: (np.ones((len(after), 1)), noise[:, 0] >= 0),
+        states=[[0, 1]],
+    )
+    with pytest.raises(ValueError, match=r"cheapest choices, which come to \[0.95\]"):
+        bound_of(scenario)
+    table = cora_train.evaluate("oracle", scenario, trials=2, workers=1).table
+    assert np.isnan(table.gap_closed[0]) and table.spend[0] >= 0.95
