@@ -23,6 +23,7 @@ from cora_train.runner.runner import ERROR, Result, Runner
 
 SCORED = "scored"
 _NO_GAP = Missing("no gap", "the bound is no better than no resource")
+_NO_BOUND = Missing("no gap", "this world has no bound; evaluate gives paired differences")
 _TABLE = (
     *("agent", "world", "capability", "gap_closed", "gap_low", "gap_high", "samples", "track"),
     *("status", "objective", "complaint_rate", "mean_rating", "no_resource", "bound"),
@@ -120,7 +121,7 @@ def _outcome(played: Played, agent: AgentSpec) -> Measured | Missing:
         return none
     score = spec.measure.key
     if np.isnan(stats.gap_closed(result[score], none[score], played.bound).value):
-        return _NO_GAP
+        return _NO_BOUND if np.isnan(played.bound["rate"]) else _NO_GAP
     return Measured(spec.scenario.budget, played.bound, none[score], {"": result}, spec.measure)
 
 

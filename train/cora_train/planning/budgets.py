@@ -20,6 +20,9 @@ class Budgets:
         scenario, problem = spec.scenario, spec.make().unwrapped.problem
         caps = draw_users(scenario, np.random.default_rng(0), 4096, np.arange(4096) / 4096).caps
         self._menu, self._floor = problem.menu, problem.floor * problem.places
+        if problem.users_stay and not isinstance(scenario.caps, np.ndarray):
+            # A newcomer's caps need not be the highest.
+            caps = np.where(self._menu.continuous, caps, self._menu.top)
         most = np.minimum(caps.max(axis=0), self._menu.top) * problem.places
         most = np.minimum(most, problem.slot_cap)
         sets = (self._floor > 0 if sets is None else sets) | (not self._menu.ordered)

@@ -177,7 +177,10 @@ def _search(
         # Agents should need at least the bound's budget, so their search starts there.
         if crossing := bound.crossing(target):
             narrow(others, target, crossing[2], measure)
+        elif np.isnan(floor):
+            narrow(others, target, 0.0, measure)
         rows = [{"agent": key} | need(each, target, line, floor) for key, each in curves.items()]
+        rows = rows[:-1] if np.isnan(floor) else rows  # There is no bound.
     needs = pd.DataFrame(rows)
     scores = objective.score(needs.reindex(columns=["loss", "floor"]))
     needs = needs.assign(**{objective.measure.column: scores["loss"], "floor": scores["floor"]})

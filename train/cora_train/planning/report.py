@@ -89,7 +89,7 @@ def by_budget(plan: Plan) -> pd.DataFrame:
             row[each["agent"]] = with_margin(rate, rate + margin, plan._objective.style(rate))
             for other in plan._others:
                 row[each["agent"]] += f" ({other.text(each[other.measure.column])})"
-        row[BOUND] = text(first["bound"])
+        row[BOUND] = "none" if np.isnan(first["bound"]) else text(first["bound"])
         if "flat_level" in first:
             level, rate = first["flat_level"], first[flat_column(plan)]
             best = "none" if pd.isna(level) else f"{text(rate)} at {_named(plan, level)}"
@@ -147,11 +147,14 @@ def answer(plan: Plan) -> list[str]:
         floor = floor.removesuffix(".") + " in these proportions."
     if plan._truth == "fitted":
         floor = floor.replace("no agent", "in the model, no agent")
+    if unbounded := np.isnan(plan.floor):
+        floor = f"This world has no bound, so another agent may get {better} than these."
     if plan.target is None:
         return [floor]
     reached = plan.needs.dropna(subset="budget")
     if reached.empty:
         where = " in the model" if plan._truth == "fitted" else ""
+        where = " with these agents" if unbounded else where
         lower = plan.needs[objective.loss(plan.needs["floor"]) <= objective.loss(plan.target)]
         doubts = [
             f"Yet {agent} measured {objective.text(rate, digits)}, {_past_the_bound(plan)}."
@@ -181,7 +184,7 @@ def answer(plan: Plan) -> list[str]:
             line += f"; no like rows for {need['no_overlap']:.0%} of the users"
         lines.append(line)
     lines += _flat(plan)
-    if under := _under_the_bound(reached):
+    if not unbounded and (under := _under_the_bound(reached)):
         why = _past_the_bound(plan)
         lines.append(f"Do not plan on less than the bound: {under} got under it {why}.")
     return [*lines, floor] if plan._sets else [*lines, floor, _TOP_UP]

@@ -59,7 +59,8 @@ class Plan:
             `rating_high` and `flat_rating` for these, and likewise with `"outcome"`. With options,
             `flat_level` is the best mix of them that ignores the user. For a log, only the
             objective has intervals.
-        floor: the lowest rate that any budget allows, or the best mean rating or outcome.
+        floor: the lowest rate that any budget allows, or the best mean rating or outcome. NaN in
+            a world with no bound.
         target: the complaint rate, mean rating or mean outcome that was asked for.
         needs: for each agent, the smallest budget that reaches the target, or NaN, with its
             `complaint_rate` and any `mean_rating` or `mean_outcome`. For a log,

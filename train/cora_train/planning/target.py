@@ -35,6 +35,7 @@ class Curve:
             over, under = self.rates[below][which], self.rates[above][which]
             if under <= target:
                 part = (over - target) / (over - under) if above > below else 0.0
+                part = 0.5 if np.isnan(part) else part  # So small a budget has no bound.
                 return below, below + part * (above - below), above
         return None
 
