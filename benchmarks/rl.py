@@ -2,9 +2,10 @@
 
     python benchmarks/rl.py [--out results/rl] [--workers N] [--scheduler ADDRESS] [PART ...]
 
-The parts are `table`, `ablation` and `plain`; all by default. Stopped, it resumes.
+The parts are `table`, `ablation`, `plain` and `staying`; all by default. Stopped, it resumes.
 """
 
+import time
 from pathlib import Path
 
 import click
@@ -36,6 +37,8 @@ CHANGES = {
     "discount 0.9": {"gamma": 0.9, "twins": 1},
 }
 TRIALS = 100
+STAYING = ("CORA-Video-v0", "CORA-Tasks-v0", "CORA-Churn-v0")
+STAYING_TRIALS, PLAIN_STEPS = 16, 20 * 2048
 
 
 def scores(world, agents, runner):
@@ -112,6 +115,24 @@ def plain_ppo(world, steps, seed):
         return model.learn(steps)
 
 
+def staying(out, runner):
+    """One run of the recipe for users who stay, and one of PPO with all of SB3's defaults."""
+    for env_id in STAYING:
+        folder, file = out / "staying" / env_id, out / "staying" / f"{env_id}-plain.zip"
+        start = time.process_time()
+        cora_train.train("ppo", env_id, out=folder, resume=True)
+        middle = time.process_time()
+        if not file.exists():
+            model = PPO("MlpPolicy", gym.make(env_id), seed=0, device="cpu")
+            model.get_env().seed(1 << 64)  # Far from the evaluation's seeds.
+            with one_thread():
+                model.learn(PLAIN_STEPS).save(file)
+        seconds = {"ppo": middle - start, "plain PPO": time.process_time() - middle}
+        rows = cora_train.evaluate([folder, file], env_id, trials=STAYING_TRIALS, **runner).table
+        for i, (name, taken) in enumerate(seconds.items()):
+            yield summary(env_id, name, rows.iloc[[i]]) | {"seconds in this call": f"{taken:.0f}"}
+
+
 def plot(curves, path):
     with figure(path, (9, 3.2), ncols=len(curves), sharex=True, sharey=True) as axes:
         for ax, (world, (ooqra, algorithms)) in zip(axes, curves.items(), strict=True):
@@ -127,7 +148,7 @@ def plot(curves, path):
         axes[1].legend(*axes[0].get_legend_handles_labels(), loc="lower center", ncols=2)
 
 
-PARTS = {part.__name__: part for part in (table, ablation, plain)}
+PARTS = {part.__name__: part for part in (table, ablation, plain, staying)}
 
 
 @click.command(help=__doc__)

@@ -7,11 +7,20 @@ import cora_agents
 
 
 @pytest.mark.filterwarnings("ignore:.*is set to None")
-@pytest.mark.parametrize(("env_id", "fixed"), [("CORA-v0", None), ("CORA-Edge-v0", True)])
-def test_a_dataset_replays_in_the_recovered_environment(env_id, fixed, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("env_id", "fixed", "name"),
+    [
+        ("CORA-v0", None, "ooqra"),
+        ("CORA-Edge-v0", True, "ooqra"),
+        ("CORA-Video-v0", True, "uniform"),
+        ("CORA-Tasks-v0", True, "uniform"),
+        ("CORA-Churn-v0", None, "uniform"),
+    ],
+)
+def test_a_dataset_replays_in_the_recovered_environment(env_id, fixed, name, tmp_path, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     env = minari.DataCollector(gym.make(env_id, horizon=8, fixed_info=fixed), record_infos=True)
-    agent = cora_agents.make("ooqra", env, seed=0)
+    agent = cora_agents.make(name, env, seed=0)
     for seed in range(2):
         (obs, _), done = env.reset(seed=seed), False
         agent.reset(env.unwrapped.history_info)

@@ -55,3 +55,11 @@ def test_vectors_run_through_several_episodes(kind):
     assert rollout["next", "done"].squeeze(-1).tolist() == [[t % 5 == 4 for t in range(12)]] * 2
     slots_left = (rollout["observation"][..., -1] ** 2 * 10_000).round()
     assert slots_left.tolist() == [[5 - t % 5 for t in range(12)]] * 2
+
+
+@pytest.mark.parametrize("env_id", ["CORA-Video-v0", "CORA-Tasks-v0", "CORA-Churn-v0"])
+def test_the_native_vector_starts_each_episode_with_new_users(env_id):
+    env = GymWrapper(gym.make_vec(env_id, 2, autoreset_mode="Disabled", horizon=3, history=4))
+    env.set_seed(0)
+    new = env.rollout(7, break_when_any_done=False)["observation"][..., -8:]
+    assert new.all(dim=-1).tolist() == [[t % 3 == 0 for t in range(7)]] * 2

@@ -56,6 +56,8 @@ class Network:
             )
         size = self.shape[1]
         center, scale = self.scaling.center[:size], self.scaling.scale[:size]
+        if problem.users_stay:  # Training has widened the scales of newcomers.
+            scale = np.minimum(scale, problem.feature_scale)
         change = np.abs([problem.feature_center - center, problem.feature_scale - scale])
         if (change > 2 * np.minimum(scale, problem.feature_scale)).any():
             warnings.warn(

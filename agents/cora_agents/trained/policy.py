@@ -22,7 +22,8 @@ class Policy(Agent):
         for keyword in keywords:
             raise TypeError(f"a trained policy: {unknown('keyword', keyword, ['samples'])}")
         super().__init__(env, seed)
-        self._network, self._head = network, head_of(self.problem)
+        score_levels = self.problem.users_stay and bool(network.options)
+        self._network, self._head = network, head_of(self.problem, score_levels)
         network.check(self._head)
         self.samples = float(network.samples if samples is None else whole("samples", samples))
 

@@ -87,15 +87,15 @@ class LastStep(NamedTuple):
         places, width = codec.shape[0], _user_width(codec)
         obs = self.seen[..., -codec.length :].astype(float)
         present, server = obs[..., width - 1 : places * width : width], obs[..., places * width :]
-        slots = obs[..., -1] ** 2 * SLOTS_SCALE
+        slots = obs[..., codec.scaling.shape[1] - 1] ** 2 * SLOTS_SCALE
         whole = (np.abs(slots - slots.round()) < 1e-6 * slots) & (slots > 0.5)
         return bool(np.isin(present, (0, 1)).all() and (server >= 0).all() and whole.all())
 
 
 def _user_width(codec: Codec) -> int:
     """How many numbers of an observation describe one user. The last of them is `present`."""
-    places, _, resources = codec.shape
-    return (codec.length - 2 * resources - 1) // places
+    _, size, resources = codec.shape
+    return size + size * resources + resources + 1
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,11 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 
+import cora_agents
 from cora_train.rl.vec_env import SB3VecEnv
 
 
-@pytest.mark.parametrize("name", ["CORA-v0", "CORA-Edge-v0"])
+@pytest.mark.parametrize("name", ["CORA-v0", "CORA-Edge-v0", "CORA-Video-v0"])
 @pytest.mark.parametrize("ending", [{"horizon": 4}, {"horizon": 9, "max_episode_steps": 4}])
 @pytest.mark.parametrize("mode", gym.vector.AutoresetMode)
 def test_it_equals_single_environments_over_several_episodes(name, ending, mode):
@@ -66,3 +67,16 @@ def test_a_seed_and_options_hold_for_one_reset():
 def test_a_single_environment_is_refused():
     with pytest.raises(TypeError, match="make_vec"):
         SB3VecEnv(gym.make("CORA-v0"))
+
+
+@pytest.mark.parametrize("name", ["CORA-Video-v0", "CORA-Tasks-v0", "CORA-Churn-v0"])
+def test_plain_ppo_trains_and_acts_as_an_agent_where_users_stay(name):
+    venv = SB3VecEnv(gym.make_vec(name, 2, horizon=6, history=4))
+    model = PPO("MlpPolicy", venv, n_steps=8, batch_size=16, n_epochs=1, seed=0).learn(16)
+    env = gym.make(name, horizon=6, history=4)
+    agent, (obs, info) = cora_agents.make(model, env), env.reset(seed=0)
+    agent.reset(info)
+    for _ in range(6):
+        action = agent.act(obs)
+        np.testing.assert_allclose(action, model.predict(obs, deterministic=True)[0], atol=1e-5)
+        obs = env.step(action)[0]

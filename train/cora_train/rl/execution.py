@@ -18,10 +18,11 @@ from cora_train.runner.runner import Result, Runner
 def check(job: Job) -> None:
     """Raise the error of a recipe that cannot work, before there is a folder."""
     with phase(LOADING):
-        from cora_train.rl.learning import models, task
+        from cora_train.rl.learning import models
+        from cora_train.rl.learning.staying import task_for
 
     with phase("Building the model"):
-        models.build(job.algorithm, job.recipe, task.Task(job.spec, job.recipe), job.seed)
+        models.build(job.algorithm, job.recipe, task_for(job.spec, job.recipe), job.seed)
 
 
 def run_all(jobs: dict[Path, Job], runner: Runner, folder: Path) -> None:

@@ -27,11 +27,19 @@ OWN_KEYS = (
 _MAY_BE_ZERO = ("learning_starts",)
 
 
-def resolve(algorithm: str, changes: Mapping[str, Any], stored: Recipe | None = None) -> Recipe:
+def resolve(
+    algorithm: str,
+    changes: Mapping[str, Any],
+    stored: Recipe | None = None,
+    users_stay: bool = False,
+) -> Recipe:
     """The recipe with `changes`. A run that has begun keeps its `stored` recipe as its defaults."""
     one_of("algorithm", algorithm, ALGORITHMS)
     shipped = tomllib.loads((resources.files(__package__) / "recipes.toml").read_text("utf-8"))
-    recipe = shipped["all"] | shipped[algorithm.partition("-")[0]] | shipped[algorithm]
+    recipe: Recipe = {}
+    for tables in (shipped, shipped["staying"])[: 1 + users_stay]:
+        for name in ("all", algorithm.partition("-")[0], algorithm):
+            recipe |= tables.get(name, {})
     kinds, recipe = (stored or {}) | recipe, dict(stored or recipe)
     for key, value in changes.items():
         recipe[key] = _like(kinds[one_of(f"{algorithm} setting", key, kinds)], key, value)

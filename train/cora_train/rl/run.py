@@ -18,6 +18,7 @@ from cora_gym.utils.files import write_text
 from cora_train.rl import checkpoint, curves, seeds
 from cora_train.rl.job import CHECKPOINT, CURVE, Job
 from cora_train.rl.learning import models, warm_start
+from cora_train.rl.learning.staying import task_for
 from cora_train.rl.learning.task import Task
 from cora_train.rl.recipe import Recipe
 from cora_train.runner import data_files as _inputs
@@ -29,7 +30,7 @@ def run(job: Job, folder: Path) -> None:
     """Train from the folder's checkpoint, or from the start."""
     forget_results(job)
     with one_thread(), _inputs.watching(folder) as inputs:
-        task = Task(job.spec, job.recipe)
+        task = task_for(job.spec, job.recipe)
         if (folder / CHECKPOINT).exists():
             model = checkpoint.load(job.algorithm, task, folder / CHECKPOINT)
         else:

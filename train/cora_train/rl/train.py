@@ -108,8 +108,9 @@ def train(
 def _job(
     algorithm: str, changes: Recipe, given: dict[str, Any], seed: int, stored: StoredRun | None
 ) -> Job:
-    recipe = resolve(algorithm, changes, stored.recipe if stored else None)
     spec = world(**{key: value for key, value in given.items() if key != "warm_start"})
+    users_stay = spec.scenario.transition is not None
+    recipe = resolve(algorithm, changes, stored.recipe if stored else None, users_stay)
     if spec.scenario.feedback_rate == 0:
         raise ValueError("with feedback_rate 0 there is nothing to learn from")
     if "warm_start" not in given:

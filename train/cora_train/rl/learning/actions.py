@@ -9,7 +9,7 @@ import torch
 from gymnasium.spaces import Box, Discrete, Space
 from torch.nn import functional
 
-from cora_agents.trained.heads import Head
+from cora_agents.trained.heads import Head, OptionHead
 from cora_gym.core.actions import encode
 from cora_gym.utils.checks import Array
 from cora_train.rl.learning.categorical import LOGIT_RANGE, SCORE_GAIN, CategoricalPolicy
@@ -26,6 +26,7 @@ class Actions(ABC):
     Attributes:
         space: of one user's action.
         policy: SB3's policy for it.
+        keywords: that policy's own.
         shown: how many of the head's offsets follow the network's inputs in an observation.
         limits: the highest values of SB3's arguments.
     """
@@ -36,10 +37,11 @@ class Actions(ABC):
 
     def __init__(self, head: Head) -> None:
         self.head = head
+        self.keywords: dict[str, float] = {}
         self.limits: dict[str, int] = {}
 
     def for_env(self, actions: Array, offsets: Array) -> Array:
-        """Each user's part of the environment's action."""
+        """Each user's action, as the head's `action` gives it."""
         return self.head.action(actions + offsets)
 
     @abstractmethod
@@ -75,13 +77,15 @@ class Amounts(Actions):
 class Scores(Actions):
     """For SAC and TD3, whose actions are continuous: a score for each option."""
 
-    def __init__(self, head: Head) -> None:
+    head: OptionHead
+
+    def __init__(self, head: OptionHead) -> None:
         super().__init__(head)
         self.space = Box(-1.0, 1.0, (len(head.options),))
         self.limits = {"buffer_size": _MOST_REPLAYED_SCORES // len(head.options)}
 
     def taken(self, info: Mapping[str, Any], caps: Array) -> Array:
-        return np.ravel(info["option"]).astype(np.int64)
+        return self.head.numbers(info).ravel().astype(np.int64)
 
     def cloning_loss(self, outputs: torch.Tensor, taken: torch.Tensor) -> torch.Tensor:
         log_chances = (SCORE_GAIN * outputs).log_softmax(dim=1)
@@ -94,10 +98,12 @@ class Categorical(Scores):
 
     policy = CategoricalPolicy
 
-    def __init__(self, head: Head) -> None:
+    def __init__(self, head: OptionHead) -> None:
         super().__init__(head)
         self.shown = len(head.options)
         self.space = Discrete(self.shown)
+        if head.problem.users_stay:  # There, the bonus that suits a gate suits an option too.
+            self.keywords = {"entropy_gain": 1.0}
 
     def for_env(self, actions: Array, offsets: Array) -> Array:
         return actions
@@ -105,6 +111,6 @@ class Categorical(Scores):
 
 def actions_for(head: Head, recipe: Recipe) -> Actions:
     on_policy = "n_steps" in recipe
-    if head.options:
+    if isinstance(head, OptionHead):
         return Categorical(head) if on_policy else Scores(head)
     return Amounts(head, recipe["gates"], on_policy)

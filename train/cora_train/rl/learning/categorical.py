@@ -28,12 +28,20 @@ class _Inputs(BaseFeaturesExtractor):
 class CategoricalPolicy(ActorCriticPolicy):
     """An observation holds the network's inputs, and then the offset of each option's score."""
 
-    def __init__(self, observations: Box, actions: Discrete, *others: Any, **keywords: Any) -> None:
+    def __init__(
+        self,
+        observations: Box,
+        actions: Discrete,
+        *others: Any,
+        entropy_gain: float = ENTROPY_GAIN,
+        **keywords: Any,
+    ) -> None:
         keywords["features_extractor_class"] = _Inputs
         keywords["features_extractor_kwargs"] = {
             "features_dim": observations.shape[0] - int(actions.n)
         }
         super().__init__(observations, actions, *others, **keywords)
+        self._entropy_gain = entropy_gain
 
     def get_distribution(self, obs: Any) -> Distribution:
         inputs, offsets = obs[:, : self.features_dim], obs[:, self.features_dim :]
@@ -48,4 +56,5 @@ class CategoricalPolicy(ActorCriticPolicy):
     def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> Any:
         distribution = self.get_distribution(obs)
         entropy: Any = distribution.entropy()
-        return self.predict_values(obs), distribution.log_prob(actions), ENTROPY_GAIN * entropy
+        log_chances = distribution.log_prob(actions)
+        return self.predict_values(obs), log_chances, self._entropy_gain * entropy

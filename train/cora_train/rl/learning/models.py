@@ -33,6 +33,7 @@ def build(algorithm: str, recipe: Recipe, task: Task, seed: int) -> Any:
         "net_arch": layers,
         "activation_fn": nn.ReLU,
         "optimizer_kwargs": {"fused": True, "eps": 1e-5},
+        **task.actions.keywords,
     }
     try:
         return CLASSES[algorithm](
@@ -79,7 +80,7 @@ def export(model: Any, task: Task) -> Network:
         layers=tuple(matrices),
         squashed=isinstance(layers[-1], nn.Tanh),
         prices=task.prices.values.mean(axis=0),
-        theta=task.problem.theta,
+        theta=task.prices.theta(),
         samples=task.samples,
         options=task.head.options,
     )

@@ -14,13 +14,11 @@ from cora_gym.core.scenario import changes_over_time
 from cora_gym.utils.checks import Array
 from cora_train.compare.world_spec import WorldSpec
 from cora_train.rl.learning.actions import actions_for
-from cora_train.rl.learning.prices import PIDPrices, QueuePrices
+from cora_train.rl.learning.prices import prices_for
 from cora_train.rl.recipe import Recipe
 from cora_train.rl.vec_env import SB3VecEnv
 
-# All trials are at the same point of their episodes. Where the scenario depends on that point,
-# the policy must come back to each before it forgets. Elsewhere it is not shown the point.
-_CHANGING_EPISODE, _STEADY_EPISODE = 48, 1024
+_STEADY_EPISODE = 1024
 
 
 class Task(VecEnvWrapper):
@@ -34,6 +32,9 @@ class Task(VecEnvWrapper):
     """
 
     venv: SB3VecEnv
+    # All trials are at the same point of their episodes. Where the scenario depends on that point,
+    # the policy must come back to each before it forgets. Elsewhere it is not shown the point.
+    _changing_episode = 48
 
     def __init__(self, spec: WorldSpec, recipe: Recipe) -> None:
         scenario = spec.scenario
@@ -45,20 +46,18 @@ class Task(VecEnvWrapper):
         slots = -(-recipe["steps"] // (recipe["checkpoints"] * places * rollout)) * rollout
         self.round_steps = slots * places
         changing = changes_over_time(scenario)
-        longest = _CHANGING_EPISODE if changing else _STEADY_EPISODE
-        horizon = slots // -(-slots // longest)
+        horizon = self._horizon(slots, changing)
         short = replace(scenario, horizon=horizon, history=0, feedback_delay=0)
         env = WorldSpec(spec.name, short, spec.keywords | {"enforce_budget": False}).make(trials)
         self.problem = problem = env.problem
-        self.head = head = head_of(problem)
+        self.head = head = head_of(problem, score_levels=problem.users_stay)
         self.scaling, self._decode = InputScaling.of(head, timed=changing), env.decode
         self.actions = actions_for(head, recipe)
         observations = Box(-np.inf, np.inf, (len(self.scaling.scale) + self.actions.shown,))
         super().__init__(SB3VecEnv(env), observations, self.actions.space)
         self.num_envs = places
-        pid = recipe.get("pid")
         # These two outlast an episode, and so belong in a checkpoint.
-        self.prices = PIDPrices(problem, groups, pid) if pid else QueuePrices(problem, groups)
+        self.prices = prices_for(problem, groups, recipe)
         self.samples = 0
         self._spread, self._answer_weight = recipe["price_spread"], 1 / scenario.feedback_rate
         self._rng = np.random.default_rng(0)
@@ -78,7 +77,8 @@ class Task(VecEnvWrapper):
         return self._show(obs)
 
     def step_async(self, actions: Array) -> None:
-        self._actions = self.actions.for_env(actions, self._offsets).reshape(self.venv.num_envs, -1)
+        actions = self.actions.for_env(actions, self._offsets)
+        self._actions = self.head.encode(actions, self._view.caps)
 
     def step_wait(self) -> VecEnvStepReturn:
         # Past `venv`, whose info for each trial would take longer than the step.
@@ -86,10 +86,8 @@ class Task(VecEnvWrapper):
         if dones[0]:
             obs = self.venv.reset()
         charge = (self._asked * info["allocation"]).sum(axis=2)
-        rewards = -self._answer_weight * answer_losses(self.problem, info) - charge
-        if (twins := self._twins) > 1:
-            rewards = rewards.reshape(twins, -1)
-            rewards = (rewards - rewards.mean(axis=0)) * (twins / (twins - 1))
+        rewards = self._centered(-self._answer_weight * answer_losses(self.problem, info) - charge)
+        twins = self._twins
         spend = info["allocation"].reshape(twins, -1, *self._asked.shape[1:]).sum(axis=(0, 2))
         self.prices.update(spend / twins)
         self.samples += int(np.count_nonzero(info["answered"]))
@@ -98,9 +96,20 @@ class Task(VecEnvWrapper):
         infos = [{"terminal_observation": row} if dones[0] else {} for row in rows]
         return rows, rewards.ravel().astype(np.float32), dones, infos
 
+    def _horizon(self, round_slots: int, changing: bool) -> int:
+        longest = self._changing_episode if changing else _STEADY_EPISODE
+        return round_slots // -(-round_slots // longest)
+
+    def _centered(self, rewards: Array) -> Array:
+        """Less the mean of each user's twins."""
+        if (twins := self._twins) == 1:
+            return rewards
+        rewards = rewards.reshape(twins, -1)
+        return np.asarray((rewards - rewards.mean(axis=0)) * (twins / (twins - 1)))
+
     def _show(self, obs: Array) -> Array:
         # Settled prices hardly vary, and a policy that never saw them vary would not heed them.
-        view = self._decode(obs)
+        self._view = view = self._decode(obs)
         prices = self.prices.values[:, None]
         draws = self._rng.standard_normal((len(prices), *view.caps.shape[1:]))
         self._asked = np.tile(prices * np.exp(self._spread * draws), (self._twins, 1, 1))
