@@ -37,8 +37,9 @@ CHANGES = {
     "discount 0.9": {"gamma": 0.9, "twins": 1},
 }
 TRIALS = 100
-STAYING = ("CORA-Video-v0", "CORA-Tasks-v0", "CORA-Churn-v0")
-STAYING_TRIALS, PLAIN_STEPS = 16, 20 * 2048
+STAYING_TRIALS = 16
+# The steps of plain PPO that take under a minute of one core.
+STAYING = {"CORA-Video-v0": 30 * 2048, "CORA-Tasks-v0": 10 * 2048, "CORA-Churn-v0": 30 * 2048}
 
 
 def scores(world, agents, runner):
@@ -56,7 +57,7 @@ def summary(world, label, rows):
         "agent": label,
         "complaint rate": with_margin(*rate, "{:.4f}"),
         "gap closed": with_margin(*np.multiply(100, gap), "{:.1f}", "%"),
-        "spend": f"{rows.spend.mean():.3f}",
+        "spend": first.spend if isinstance(first.spend, str) else f"{rows.spend.mean():.3f}",
         "samples": f"{rows.samples.mean():,.0f}",
     }
 
@@ -117,7 +118,7 @@ def plain_ppo(world, steps, seed):
 
 def staying(out, runner):
     """One run of the recipe for users who stay, and one of PPO with all of SB3's defaults."""
-    for env_id in STAYING:
+    for env_id, plain_steps in STAYING.items():
         folder, file = out / "staying" / env_id, out / "staying" / f"{env_id}-plain.zip"
         start = time.process_time()
         cora_train.train("ppo", env_id, out=folder, resume=True)
@@ -126,7 +127,7 @@ def staying(out, runner):
             model = PPO("MlpPolicy", gym.make(env_id), seed=0, device="cpu")
             model.get_env().seed(1 << 64)  # Far from the evaluation's seeds.
             with one_thread():
-                model.learn(PLAIN_STEPS).save(file)
+                model.learn(plain_steps).save(file)
         seconds = {"ppo": middle - start, "plain PPO": time.process_time() - middle}
         rows = cora_train.evaluate([folder, file], env_id, trials=STAYING_TRIALS, **runner).table
         for i, (name, taken) in enumerate(seconds.items()):
