@@ -13,6 +13,7 @@ nav:
   - For researchers:
       - Tutorial: tutorial.md
       - Environments: environments.md
+      - Users who stay: staying.md
       - Agents and comparisons: agents.md
       - The benchmark: bench.md
       - Leaderboard: leaderboard.md
