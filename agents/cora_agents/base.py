@@ -100,14 +100,17 @@ class Agent:
     @property
     def samples(self) -> float | None:
         """The answers that it has learned from, as a mean over trials. Set it if it had others."""
-        if self._stated_samples is not None:
-            return self._stated_samples
-        uncounted = not self._learns and type(self).observe is not Agent.observe
-        return None if uncounted else self._answer_count or 0.0
+        return self._handed if self._stated_samples is None else self._stated_samples
 
     @samples.setter
     def samples(self, count: float) -> None:
         self._stated_samples = count
+
+    @property
+    def _handed(self) -> float | None:
+        """The answers that `start` and `learn` have had. None if it observes in its own way."""
+        uncounted = not self._learns and type(self).observe is not Agent.observe
+        return None if uncounted else self._answer_count or 0.0
 
     def reset(self, info: dict[str, Any]) -> None:
         """Start an episode from the info of `env.reset`."""

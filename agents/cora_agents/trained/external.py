@@ -6,7 +6,8 @@ It is handed the environment's observations as they are, wrappers and all.
 import inspect
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -112,10 +113,25 @@ class _Callable:
         torch = sys.modules.get("torch")
         if torch and isinstance(self._function, torch.nn.Module):
             obs = torch.as_tensor(obs)
-        result = self._function(obs, **{k: v for k, v in offered.items() if k in self._takes})
+        with _evaluating(getattr(self._function, "__self__", self._function)):
+            result = self._function(obs, **{k: v for k, v in offered.items() if k in self._takes})
         # As in SB3, a pair is the action and the state; two numbers are an action.
         paired = isinstance(result, tuple) and len(result) == 2
         return result if paired and not np.isscalar(result[1]) else (result, None)
+
+
+@contextmanager
+def _evaluating(source: Any) -> Iterator[None]:
+    """Put a torch module in evaluation mode, so that dropout is off, and then back as it was."""
+    torch = sys.modules.get("torch")
+    modules = source.modules() if torch and isinstance(source, torch.nn.Module) else ()
+    if training := [module for module in modules if module.training]:
+        source.eval()
+    try:
+        yield
+    finally:
+        for module in training:
+            module.training = True
 
 
 def _shaped(action: Any, shape: tuple[int, ...]) -> Array:

@@ -90,7 +90,8 @@ def test_a_failure_costs_one_score_and_no_mean_hides_it(tmp_path):
     assert result.summary["iqm"].isna().tolist() == [True, False, False, False]
     assert np.isnan(result.profile.loc["own", "Fragile"])
     assert "&lt;b&gt;too little" in (tmp_path / "report.html").read_text("utf-8")
-    assert len(list(tmp_path.glob("pieces/*"))) == 2 * 5 - 1  # The failure is tried again.
+    # In each world the bound, four agents and two replays. The failure is tried again.
+    assert len(list(tmp_path.glob("pieces/*"))) == 2 * 7 - 1
 
 
 def test_a_folder_takes_more_agents_and_worlds_and_loses_no_table(tmp_path, monkeypatch):

@@ -41,7 +41,7 @@ def test_no_damage_to_a_piece_changes_its_result(tmp_path):
     whole = path.read_bytes()
     for at, byte in enumerate(whole):
         path.write_bytes(whole[:at] + bytes([byte ^ 0xFF]) + whole[at + 1 :])
-        if (stored := runner._load("piece 0")) is not None:
+        if (stored := runner.load("piece 0")) is not None:
             assert {k: v.tolist() for k, v in stored.items()} == {"value": [0, 0.5], "flag": True}
     for damaged in (b"", b"text", whole[:-30]):
         path.write_bytes(damaged)

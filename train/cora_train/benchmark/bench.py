@@ -14,6 +14,7 @@ from cora_train.benchmark.entrants import PLAIN_PPO, PPO, TRUTH, Player
 from cora_train.benchmark.result import Benchmark
 from cora_train.benchmark.worlds import choose, listed
 from cora_train.compare.agent_spec import split
+from cora_train.compare.caveats import with_caveats
 from cora_train.compare.evaluate import trial_seeds
 from cora_train.rl.recipe import resolve
 from cora_train.runner.earlier import keep_earlier
@@ -138,13 +139,18 @@ def bench(
             else:
                 found = pretrained.finished_ppo(chosen, Path(runs))
             players[each.label] = found
-    played = scoring.play(chosen, players, seeds, runner)
+    tables = [folder / name for name in report.MARKUP] if folder else []
+    played = scoring.play(chosen, players, seeds, runner, tables)
     with phase("Scoring"):
-        result = Benchmark(*scoring.frames(played, field, players, seeds.start), settings, folder)
+        caveats = scoring.caveats(played, players)
+        field = entrants.on_their_tracks(field, caveats)
+        table, each_trial, curves = scoring.frames(played, field, players, seeds.start)
+        table, each_trial = with_caveats(table, caveats), with_caveats(each_trial, caveats)
+        result = Benchmark(table, each_trial, curves, settings, folder)
     if folder:
         with phase(WRITING):
             report.write_benchmark(result, folder, *drawn)
-    for line in report.missing(result):
+    for line in report.warnings_of(result):
         warnings.warn(line, stacklevel=3)
     return result
 

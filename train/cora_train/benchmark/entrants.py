@@ -1,15 +1,23 @@
 """The agents of a benchmark run, and the track of each."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from cora_agents import OOQRA, Oracle
 from cora_gym.utils.checks import one_of, require_extra
 from cora_train.benchmark.worlds import World
+from cora_train.compare import caveats
 from cora_train.compare.agent_spec import AgentSpec, agent_spec, labelled
 
-ONLINE, PRETRAINED, TRUTH = TRACKS = "online", "pretrained", "truth"
+ONLINE, PRETRAINED, DEPENDENT, TRUTH = TRACKS = "online", "pretrained", "dependent", "truth"
+_TRACK_OF = {
+    caveats.TRAINS: PRETRAINED,
+    caveats.POOLS: DEPENDENT,
+    caveats.VARIES: DEPENDENT,
+    caveats.SIMULATES: TRUTH,
+    caveats.READS_TRUTH: TRUTH,
+}
 PPO, PLAIN_PPO = "ppo", "plain-ppo"
 FAILED, NOT_RUN = "failed", "not run"
 
@@ -50,6 +58,15 @@ def choose(agents: Any, worlds: list[World]) -> list[Entrant]:
         if isinstance(each.agent, AgentSpec) and each.track != TRUTH:
             _check(each.agent, worlds)
     return sorted(entrants, key=lambda each: TRACKS.index(each.track))
+
+
+def on_their_tracks(entrants: list[Entrant], found: Mapping[str, str]) -> list[Entrant]:
+    """With the tracks that the caveats, by label, call for."""
+    moved = []
+    for each in entrants:
+        track = _TRACK_OF.get(found.get(each.label, ""), ONLINE)
+        moved.append(replace(each, track=max(each.track, track, key=TRACKS.index)))
+    return sorted(moved, key=lambda each: TRACKS.index(each.track))
 
 
 def _entrant(label: str | None, agent: Any) -> Entrant:

@@ -10,13 +10,13 @@ import pandas as pd
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from cora_train.benchmark.entrants import ONLINE, PRETRAINED, TRUTH
+from cora_train.benchmark.entrants import DEPENDENT, ONLINE, PRETRAINED, TRUTH
 from cora_train.benchmark.result import Benchmark, marked
 from cora_train.benchmark.scoring import SCORED
 from cora_train.reports.figures import BOUND_STYLE, COLORS, MARKERS, figure
 
 _COLORS = [*COLORS, "#332288", "#999933", "#44AA99", "#661100", "#AA4499", "#000000"]
-_HATCH = {ONLINE: "", PRETRAINED: "////", TRUTH: "...."}
+_HATCH = {ONLINE: "", PRETRAINED: "////", DEPENDENT: "xxxx", TRUTH: "...."}
 _WORLDS_IN_A_ROW, _PANELS_IN_A_ROW, _LOWEST = 8, 4, -20
 
 

@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-_TEXT_COLUMNS = ("agent", "track", "world", "capability", "worst world")
+_TEXT_COLUMNS = ("agent", "track", "world", "capability", "worst world", "caveat")
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
     **{sign: "{" + sign + "}" for sign in "[*"},  # After a row's end, they would be its options.

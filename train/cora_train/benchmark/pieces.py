@@ -9,16 +9,19 @@ import numpy as np
 
 from cora_gym.utils.checks import Array
 from cora_train.compare.agent_spec import AgentSpec
-from cora_train.compare.trials import trial_pieces
+from cora_train.compare.replay import Entry
 from cora_train.compare.world_spec import WorldSpec
 from cora_train.runner.runner import ERROR, Piece, Result
 
 _BLOCK_ENDS = np.array([1 / 16, 1 / 8, 1 / 4, 1 / 2, 1])  # as shares of the episode
 
 
-def trials(key: str, spec: WorldSpec, agent: AgentSpec, seeds: range) -> dict[str, Piece]:
-    pieces = trial_pieces(key, spec, agent, seeds, callback=partial(_Blocks, spec))
-    return {name: partial(guarded, partial(_timed, piece)) for name, piece in pieces.items()}
+def entry(spec: WorldSpec, agent: AgentSpec) -> Entry:
+    return Entry(spec, agent, partial(_Blocks, spec))
+
+
+def timed_and_guarded(piece: Piece) -> Piece:
+    return partial(guarded, partial(_timed, piece))
 
 
 def guarded(piece: Piece) -> Result:

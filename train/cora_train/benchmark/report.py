@@ -5,7 +5,7 @@ from pathlib import Path
 
 from cora_gym.utils.files import write_text
 from cora_train.benchmark import figures, markup
-from cora_train.benchmark.result import Benchmark, readable
+from cora_train.benchmark.result import Benchmark, caveats_in, readable
 from cora_train.benchmark.scoring import SCORED
 from cora_train.reports.page import Section, write_report
 from cora_train.reports.tables import write_csv
@@ -15,7 +15,8 @@ _TRACKS = (
     "Gap closed is the share of the way from no resource to the bound, the best that the budget "
     "allows. An online agent gets only the history and the episode's own answers. A pretrained "
     "one has learned beforehand, and one on the truth track is told the true model, so neither "
-    "competes with the online agents on equal terms."
+    "competes with the online agents on equal terms. Nor does a dependent one, whose trials are "
+    "not independent of each other."
 )
 _SUMMARY = (
     "IQM is the interquartile mean: that of the middle half of all trials in these worlds. Its "
@@ -57,7 +58,7 @@ def write_benchmark(
     sections, scopes = [], result.summary.groupby("over", sort=False)
     for i, ((heading, table), (_, rows)) in enumerate(zip(summaries, scopes, strict=True)):
         figures.draw_summary(image := folder / f"summary{f'-{i + 1}' * bool(i)}.png", result, rows)
-        notes, warnings = ([], []) if i else ([_SUMMARY], missing(result))
+        notes, warnings = ([], []) if i else ([_SUMMARY], warnings_of(result))
         sections.append(Section(heading, notes, [image], table, warnings))
     figures.draw_profile(image := folder / "profile.png", result)
     sections.append(Section("Profile by capability", ["In brackets: the worlds of each."], [image]))
@@ -72,9 +73,10 @@ def write_benchmark(
     write_report(folder, "CORA benchmark", summary + _TRACKS, sections)
 
 
-def missing(result: Benchmark) -> list[str]:
-    """A sentence for each agent and status that stands in place of a score."""
-    table, lines = result.table, []
+def warnings_of(result: Benchmark) -> list[str]:
+    """A sentence for each caveat, and for each agent and status in place of a score."""
+    table = result.table
+    lines = [f"{agent} {caveat}" for agent, caveat in caveats_in(result).items()]
     for (agent, status), rows in table[table["status"] != SCORED].groupby(["agent", "status"]):
         first = f"in {rows['world'].iloc[0]}, " if len(rows) > 1 else ""
         lines.append(

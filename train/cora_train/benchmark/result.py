@@ -11,6 +11,7 @@ import pandas as pd
 from cora_gym.scenarios import suite
 from cora_train.benchmark.aggregate import interquartile_mean
 from cora_train.benchmark.scoring import SCORED
+from cora_train.compare.caveats import CAVEAT, with_caveats
 from cora_train.compare.scores import with_margin
 from cora_train.reports.console import encodable
 
@@ -50,7 +51,8 @@ class Benchmark:
                 row = (scope, agent, own["track"].iloc[0], len(worlds), scored)
                 whole = scored == len(worlds)
                 rows.append(row + (self._scores(own) if whole else (np.nan,) * len(_SCORES)))
-        return pd.DataFrame(rows, columns=["over", "agent", "track", "worlds", "scored", *_SCORES])
+        columns = ["over", "agent", "track", "worlds", "scored", *_SCORES]
+        return with_caveats(pd.DataFrame(rows, columns=columns), caveats_in(self))
 
     @cached_property
     def profile(self) -> pd.DataFrame:
@@ -96,6 +98,11 @@ class Benchmark:
         )
 
 
+def caveats_in(result: Benchmark) -> dict[str, str]:
+    pairs = zip(result.table["agent"], result.table.get(CAVEAT, ()), strict=False)
+    return {agent: caveat for agent, caveat in pairs if caveat}
+
+
 def readable(result: Benchmark) -> dict[str, pd.DataFrame]:
     """The leaderboard and each summary as text, by title."""
     tables = {"Gap closed (%) in each world": leaderboard(result.table)}
@@ -103,7 +110,8 @@ def readable(result: Benchmark) -> dict[str, pd.DataFrame]:
         title = f"Gap closed (%) over {scope} ({rows['worlds'].iloc[0]})"
         if 1 < result.settings["trials"] < _ENOUGH_TRIALS:
             title += "; with so few trials, the intervals are too narrow"
-        tables[title] = pd.DataFrame(map(_summary_row, rows.to_dict("records"))).fillna("")
+        table = pd.DataFrame(map(_summary_row, rows.to_dict("records"))).fillna("")
+        tables[title] = with_caveats(table, caveats_in(result), short=True)
     return tables
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +18,10 @@ from cora_train.benchmark.pretrained import Players
 from cora_train.benchmark.worlds import World
 from cora_train.compare import stats
 from cora_train.compare.agent_spec import AgentSpec, agent_spec
+from cora_train.compare.caveats import caveat_of, gravest
+from cora_train.compare.replay import play_checked
 from cora_train.compare.scores import Measured, scores_of
-from cora_train.compare.trials import bound_piece, join
+from cora_train.compare.trials import bound_piece
 from cora_train.runner.runner import ERROR, Result, Runner
 
 SCORED = "scored"
@@ -42,29 +45,26 @@ class Played(NamedTuple):
 
 
 def play(
-    worlds: Sequence[World], players: Mapping[str, Players], seeds: range, runner: Runner
+    worlds: Sequence[World],
+    players: Mapping[str, Players],
+    seeds: range,
+    runner: Runner,
+    tables: Sequence[Path] = (),
 ) -> list[Played]:
     """`players` is by label. `none` and `oracle` always play, as the references."""
     wanted = {f"bound of {world.identity}": partial(bound_piece, world.spec) for world in worlds}
-    bounds, groups = list(runner.run(wanted, "Bounds").values()), []
+    bounds, entries, keys = list(runner.run(wanted, "Bounds").values()), {}, []
     for world, bound in zip(worlds, bounds, strict=True):
         agents = [agent_spec("none"), agent_spec("oracle")]
         for player in (each[world.name] for each in players.values()):
             agents += [player.agent, *player.checkpoints] if isinstance(player, Player) else []
-        key = f" in {world.identity}"
-        groups.append(
-            {
-                a.identity: pieces.trials(a.identity + key, world.spec, _informed(a, bound), seeds)
-                for a in agents
-            }
-        )
-    done = runner.run(
-        {k: piece for group in groups for each in group.values() for k, piece in each.items()},
-        "Trials",
-    )
+        keys.append({a.identity: f"{a.identity} in {world.identity}" for a in agents})
+        for agent in agents:
+            entries[keys[-1][agent.identity]] = pieces.entry(world.spec, _informed(agent, bound))
+    done = play_checked(entries, seeds, runner, around=pieces.timed_and_guarded, tables=tables)
     return [
-        Played(world, bound, {a: _joined([done[k] for k in keys]) for a, keys in group.items()})
-        for world, bound, group in zip(worlds, bounds, groups, strict=True)
+        Played(world, bound, {a: _or_failure(done[key]) for a, key in own.items()})
+        for world, bound, own in zip(worlds, bounds, keys, strict=True)
     ]
 
 
@@ -75,9 +75,18 @@ def _informed(agent: AgentSpec, bound: Result) -> AgentSpec:
     return replace(agent, keywords={"bound": known})
 
 
-def _joined(batches: list[Result]) -> Result | Missing:
-    errors = [str(batch[ERROR]) for batch in batches if ERROR in batch]
-    return Missing(FAILED, errors[0]) if errors else join(batches)
+def _or_failure(result: Result) -> Result | Missing:
+    return Missing(FAILED, str(result[ERROR])) if ERROR in result else result
+
+
+def caveats(played: Sequence[Played], players: Mapping[str, Players]) -> dict[str, str]:
+    """By label, for the agents that have one in any world."""
+    found = {}
+    for label, own in players.items():
+        pairs = ((each.results, own[each.world.name]) for each in played)
+        results = [every[one.agent.identity] for every, one in pairs if isinstance(one, Player)]
+        found[label] = gravest(caveat_of(each) for each in results if isinstance(each, dict))
+    return {label: caveat for label, caveat in found.items() if caveat}
 
 
 def frames(

@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import copy
+import inspect
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -81,6 +82,23 @@ class AgentSpec:
         if isinstance(self.source, type):
             return self.source not in BUILT_IN.values()
         return self._is_external
+
+    @property
+    def runs_own_code(self) -> bool:
+        """Not so for an SB3 model, which we play ourselves."""
+        return self.is_own and (bool(self.wrappers) or not hasattr(self.source, "make_player"))
+
+    @property
+    def gets_the_environment(self) -> bool:
+        """A user's plain class does. An `Agent` or a policy gets only a view of it."""
+        return isinstance(self.source, type) and not issubclass(self.source, cora_agents.Agent)
+
+    @property
+    def has_a_setting_named_samples(self) -> bool:
+        """Then the attribute is no count of answers, unless the class says it is pretrained."""
+        if not isinstance(self.source, type) or getattr(self.source, "track", "") == "pretrained":
+            return False
+        return "samples" in inspect.signature(self.source).parameters
 
     @cached_property
     def identity(self) -> str:

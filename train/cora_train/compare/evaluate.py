@@ -1,6 +1,7 @@
 """Comparing agents on the same users."""
 
 import sys
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,8 +15,9 @@ from cora_agents.planning.bound import Bound
 from cora_agents.planning.oracle import require_plan
 from cora_gym.utils.checks import floats, whole
 from cora_train.compare.agent_spec import AgentSpec, agent_spec, agent_specs
-from cora_train.compare.scores import Comparison, Measured
-from cora_train.compare.trials import bound_piece, join, trial_pieces
+from cora_train.compare.replay import Entry, play_checked
+from cora_train.compare.scores import Comparison, Measured, caveats_in
+from cora_train.compare.trials import bound_piece
 from cora_train.compare.world_spec import WorldSpec, plain_budget, world
 from cora_train.runner.folder import PathLike, claim, default_folder
 from cora_train.runner.progress import WRITING, phase, reported
@@ -83,6 +85,8 @@ def evaluate(
             from cora_train.compare.report import write_comparison
 
             write_comparison(comparison, folder)
+    for label, caveat in caveats_in(measured).items():
+        warnings.warn(f"{label} {caveat}", stacklevel=3)
     return comparison
 
 
@@ -97,25 +101,21 @@ def compare(
     names = [f"{spec.name} at {spec.scenario.budget.tolist()}" for spec in specs]
     wanted = {f"bound of {n}": partial(bound_piece, s) for n, s in zip(names, specs, strict=True)}
     bounds = list(runner.run(wanted, "Bounds").values())
-    nothing, groups = agent_spec("none"), {}
+    nothing, entries = agent_spec("none"), {}
     for name, spec, bound in zip(names, specs, bounds, strict=True):
         for each in (nothing, *chosen):
             player = each
             if each.source is Oracle and not each.keywords:
                 known = Bound(float(bound["rate"]), float(bound["no_resource"]), bound["prices"])
                 player = replace(each, keywords={"bound": known})
-            key = f"{each.identity} in {name}"
-            groups[name, each.identity] = trial_pieces(key, spec, player, seeds, at_once)
-    results = runner.run(
-        {k: piece for group in groups.values() for k, piece in group.items()}, "Trials"
-    )
-    played = {group: join(results[key] for key in keys) for group, keys in groups.items()}
+            entries[f"{each.identity} in {name}"] = Entry(spec, player)
+    played = play_checked(entries, seeds, runner, at_once=at_once)
     return [
         Measured(
             spec.scenario.budget,
             bound,
-            played[name, nothing.identity][spec.measure.key],
-            {each.label: played[name, each.identity] for each in chosen},
+            played[f"{nothing.identity} in {name}"][spec.measure.key],
+            {each.label: played[f"{each.identity} in {name}"] for each in chosen},
             spec.measure,
             spec.goal.unit < 0,
         )

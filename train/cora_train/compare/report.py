@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cora_train.compare.scores import Comparison, brief, readable, with_margin
+from cora_train.compare.caveats import with_caveats
+from cora_train.compare.scores import Comparison, brief, caveats_in, readable, with_margin
 from cora_train.reports.figures import BOUND_STYLE, COLORS, MARKERS, figure
 from cora_train.reports.objective import COMPLAINTS, Measure
 from cora_train.reports.page import Section, write_report
@@ -25,21 +26,25 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
     write_csv(folder / "trials.csv", comparison.trials)
     settings, table, plot = comparison.settings, comparison.table, folder / "results.png"
     measure = comparison._measured[0].goal
+    caveats = caveats_in(comparison._measured)
+    marked = table.assign(
+        agent=[f"{a} (see caveat)" if a in caveats else a for a in table["agent"]]
+    )
     several = table["budget"].nunique() > 1
     with figure(plot, (7.0, 4.0 if several else 1.3 + 0.33 * len(table)), pdf=True) as axes:
-        (draw_curves if several else _draw_bars)(axes, table, measure)
+        (draw_curves if several else _draw_bars)(axes, marked, measure)
         axes.set_title(settings["env"])
     summary = (
         f"{settings['trials']:,} trials of {settings['horizon']:,} slots, from seed "
         f"{settings['seed']}. Every agent met the same users."
     )
-    sections = [Section("Scores", [SCORES], [plot], readable(comparison))]
+    warnings = [f"{label} {caveat}." for label, caveat in caveats.items()]
+    sections = [Section("Scores", [SCORES], [plot], readable(comparison), warnings)]
     if len(comparison.paired):
         note = f"The first agent's {measure.name} less the second's, trial by trial."
         higher = comparison._measured[0].higher_is_better
-        sections.append(
-            Section("Paired differences", [note], table=_paired(comparison.paired, higher, measure))
-        )
+        paired = with_caveats(_paired(comparison.paired, higher, measure), caveats, short=True)
+        sections.append(Section("Paired differences", [note], table=paired))
     write_report(folder, f"Agents compared on {settings['env']}", summary, sections)
 
 
@@ -97,6 +102,6 @@ def _paired(paired: pd.DataFrame, higher_is_better: bool, measure: Measure) -> p
             with_margin(d, high, style),
             (b if (low > 0) != higher_is_better else a) if high < 0 or low > 0 else "not clear",
         )
-        for a, b, budget, d, low, high in paired.itertuples(index=False)
+        for a, b, budget, d, low, high, *_ in paired.itertuples(index=False)
     ]
     return pd.DataFrame(rows, columns=["agent", "versus", "budget", "difference", "better"])

@@ -11,6 +11,7 @@ import pandas as pd
 
 from cora_gym.utils.checks import Array
 from cora_train.compare import stats
+from cora_train.compare.caveats import caveat_of, gravest, with_caveats
 from cora_train.reports.console import encodable
 from cora_train.reports.objective import COMPLAINTS, MEASURES, METRIC, Measure
 from cora_train.runner.runner import Result
@@ -43,7 +44,8 @@ class Comparison:
     @cached_property
     def table(self) -> pd.DataFrame:
         """The scores: a row for each budget and agent."""
-        return pd.DataFrame([scores_of(o, label) for o in self._measured for label in o.agents])
+        rows = [scores_of(o, label) for o in self._measured for label in o.agents]
+        return with_caveats(pd.DataFrame(rows), caveats_in(self._measured))
 
     @cached_property
     def paired(self) -> pd.DataFrame:
@@ -59,7 +61,7 @@ class Comparison:
             for a, b in itertools.combinations(o.agents, 2)
         ]
         columns = ["agent", "versus", "budget", "difference", "ci_low", "ci_high"]
-        return pd.DataFrame(rows, columns=columns)
+        return with_caveats(pd.DataFrame(rows, columns=columns), caveats_in(self._measured))
 
     @cached_property
     def trials(self) -> pd.DataFrame:
@@ -74,10 +76,16 @@ class Comparison:
         results = [result for o in self._measured for result in o.agents.values()]
         for measure in measures_in(results[0])[1:]:
             table[measure.column] = np.concatenate([result[measure.key] for result in results])
-        return table
+        return with_caveats(table, caveats_in(self._measured))
 
     def __repr__(self) -> str:
         return readable(self).map(encodable).to_string(index=False)
+
+
+def caveats_in(measured: list[Measured]) -> dict[str, str]:
+    """By label, for the agents that have one."""
+    found = {a: gravest(caveat_of(o.agents[a]) for o in measured) for a in measured[0].agents}
+    return {label: caveat for label, caveat in found.items() if caveat}
 
 
 def measures_in(result: Result) -> list[Measure]:
@@ -117,7 +125,7 @@ def readable(comparison: Comparison) -> pd.DataFrame:
             measured.goal.name: "none" if np.isnan(best) else measured.goal.style(best).format(best)
         }
         rows.append({"agent": "(bound)", "budget": brief(amounts(measured.budget))} | own)
-    return pd.DataFrame(rows).fillna("")
+    return with_caveats(pd.DataFrame(rows).fillna(""), caveats_in(comparison._measured), short=True)
 
 
 def with_margin(value: float, high: float, style: str, unit: str = "") -> str:

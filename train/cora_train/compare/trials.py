@@ -1,25 +1,29 @@
 """Playing trials: the pieces that every comparison is made of."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
-import gymnasium as gym
 import numpy as np
+from gymnasium.vector import VectorEnv
 
-from cora_agents import lower_bound
+from cora_agents import Agent, lower_bound
 from cora_agents.planning.bound import Bound
 from cora_agents.planning.relaxation import NoBoundError
-from cora_gym.core.infos import TRUTH_KEYS
 from cora_gym.envs.arrivals import bytes_per_trial
 from cora_gym.utils.checks import Array
 from cora_train.compare.agent_spec import AgentSpec
+from cora_train.compare.caveats import CAVEAT, READS_TRUTH, SIMULATES, TRAINS, gravest
+from cora_train.compare.scorer import Scorer, ScoringWrapper
+from cora_train.compare.seeding import seeded
+from cora_train.compare.watching import Usage, watch
 from cora_train.compare.world_spec import WorldSpec
 from cora_train.compare.wrapping import wrap
-from cora_train.reports.objective import MEASURES, METRIC
 from cora_train.runner.progress import phase
 from cora_train.runner.runner import Piece, Result
 
+BATCH = "batch"  # For a user's agent: the size of a trial's vector, or 0 if it had none.
 _BYTES_PER_PIECE = 60e6
 
 
@@ -42,13 +46,16 @@ def trial_pieces(
     callback: Callable[[], Callback] | None = None,
 ) -> dict[str, Piece]:
     """One trial for each seed, in batches. `name` must be unique within the sweep."""
-    fits = max(int(_BYTES_PER_PIECE // bytes_per_trial(spec.scenario)), 1)
-    size = at_once or min(player.trials_at_once, fits)
-    batches = (seeds[start : start + size] for start in range(0, len(seeds), size))
     return {
         f"{name} seeds {batch.start}-{batch.stop}": partial(play, spec, player, batch, callback)
-        for batch in batches
+        for batch in batches(spec, player, seeds, at_once)
     }
+
+
+def batches(spec: WorldSpec, player: AgentSpec, seeds: range, at_once: int | None) -> list[range]:
+    fits = max(int(_BYTES_PER_PIECE // bytes_per_trial(spec.scenario)), 1)
+    size = at_once or min(player.trials_at_once, fits)
+    return [seeds[start : start + size] for start in range(0, len(seeds), size)]
 
 
 def join(results: Iterable[Result]) -> Result:
@@ -79,9 +86,9 @@ def play(
     spec = player.world(spec)
     try:
         if player.batched or (player.batched is None and _needs_batch(spec, player)):
-            return _episode(spec.make(len(seeds)), player, seeds.start, len(seeds), callback)
+            return _episode(spec.make(len(seeds)), player, seeds, callback)
         env = spec.make()
-        return join(_episode(env, player, seed, 1, callback) for seed in seeds)
+        return join(_episode(env, player, [seed], callback) for seed in seeds)
     except Exception as error:
         if player.is_own:
             error.add_note(f"(while playing {player.label}; CORA_DEBUG=1 shows the traceback)")
@@ -93,7 +100,7 @@ def _needs_batch(spec: WorldSpec, player: AgentSpec) -> bool:
 
     def works(env: Any) -> bool:
         try:
-            _episode(env, player, 0, getattr(env, "num_envs", 1), None, slots=1)
+            _episode(env, player, range(getattr(env, "num_envs", 1)), None, slots=1)
         except Exception:  # The real run raises it again, where it matters.
             return False
         return True
@@ -101,100 +108,53 @@ def _needs_batch(spec: WorldSpec, player: AgentSpec) -> bool:
     return not works(spec.make()) and works(spec.make(2))
 
 
-class _Scorer:
-    """Steps an environment and keeps its scores, beneath any wrappers of the agent's own."""
-
-    def __init__(self, env: Any, trials: int) -> None:
-        self._env, self._scenario = env, env.unwrapped.scenario
-        places, _, resources = env.unwrapped.problem.shape
-        self.slots, self.truth = 0, dict[str, Array]()
-        self._answers, measures = np.zeros((trials, places)), self._scenario._outcome.measures
-        self._totals = [(each, np.zeros((trials, places))) for each in measures]
-        self._metrics = {name: np.zeros((trials, places)) for name in env.unwrapped.metric_names}
-        self._spend = np.zeros((trials, places, resources))
-        self._queue, self._users = np.zeros((trials, resources)), np.zeros(trials)
-
-    def reset(self, **arguments: Any) -> Any:
-        if self.slots:
-            raise ValueError("a wrapper has reset the environment in the middle of a trial")
-        self._obs, info = self._env.reset(**arguments)
-        return self._obs.copy(), info
-
-    def step(self, action: Any) -> Any:
-        if self._scenario.arrivals is not None:
-            self._users += self._env.unwrapped.decode(self._obs).present.sum(axis=-1)
-        obs, *others, info = self._env.step(action)
-        if self._scenario.arrivals is not None:
-            self._obs = obs.copy()
-        self.truth = {key: info.pop(key) for key in TRUTH_KEYS if key in info}
-        for key in self.truth:  # The agent never sees them.
-            info.pop("_" + key, None)
-        for measure, total in self._totals:
-            total += self.truth[measure.expected_key]
-        for name, total in self._metrics.items():
-            total += info[name]
-        self._spend += info["allocation"]
-        self._queue += info["queue"]
-        self._answers += info["answered"]
-        self.slots += 1
-        return obs, *others, info
-
-    def result(self, agent: Any) -> Result:
-        scenario = self._scenario
-        everyone = scenario.horizon * scenario.users_per_slot
-        users = everyone if scenario.arrivals is None else np.maximum(self._users, 1)
-        return {
-            **{MEASURES[each.name].key: total.sum(axis=1) / users for each, total in self._totals},
-            **{METRIC + name: total.sum(axis=1) / users for name, total in self._metrics.items()},
-            "spend": self._spend.sum(axis=1) / scenario.horizon,
-            "queue": self._queue / scenario.horizon,
-            "samples": _samples(agent, scenario.history + self._answers.sum(axis=1)),
-        }
-
-
-class _ScoringWrapper(gym.Wrapper[Any, Any, Any, Any]):
-    def __init__(self, env: Any, scorer: _Scorer) -> None:
-        super().__init__(env)
-        self._scorer = scorer
-
-    def reset(self, **arguments: Any) -> Any:
-        return self._scorer.reset(**arguments)
-
-    def step(self, action: Any) -> Any:
-        return self._scorer.step(action)
-
-
 def _episode(
     env: Any,
     player: AgentSpec,
-    seed: int,
-    trials: int,
+    seeds: Sequence[int],
     callback: Callable[[], Callback] | None,
     slots: int | None = None,
 ) -> Result:
-    scorer, slots = _Scorer(env, trials), slots or env.unwrapped.scenario.horizon
-    stepper: Any = scorer
+    scorer, slots = Scorer(env, len(seeds)), slots or env.unwrapped.scenario.horizon
+    usage = watch(env) if player.gets_the_environment else Usage()
+    stepper, batched = cast(Any, scorer), isinstance(env, VectorEnv)
     if player.wrappers:
-        env = stepper = wrap(_ScoringWrapper(env, scorer), player.wrappers)
-    agent, follow = player.make(env, seed), callback() if callback else None
-    obs, info = stepper.reset(seed=seed)
-    agent.reset(info)
-    if follow:
-        follow(0, agent, info)
-    with phase(player.label, slots, "slots", lambda: scorer.slots):
-        while scorer.slots < slots:
-            obs, _, _, _, info = stepper.step(agent.act(obs))
-            agent.observe(info)
-            if follow:
-                follow(scorer.slots, agent, info | scorer.truth)
-    return scorer.result(agent) | (follow.result() if follow else {})
+        env = stepper = wrap(ScoringWrapper(env, scorer), player.wrappers)
+    with seeded(seeds[0], env.action_space) if player.runs_own_code else nullcontext():
+        agent, follow = player.make(env, seeds[0]), callback() if callback else None
+        steps_before = usage.steps
+        obs, info = stepper.reset(seed=list(seeds) if batched else seeds[0])
+        agent.reset(info)
+        if follow:
+            follow(0, agent, info)
+        with phase(player.label, slots, "slots", lambda: scorer.slots):
+            while scorer.slots < slots:
+                obs, _, _, _, info = stepper.step(agent.act(obs))
+                agent.observe(info)
+                if follow:
+                    follow(scorer.slots, agent, info | scorer.truth)
+
+    result = scorer.result() | (follow.result() if follow else {})
+    result["samples"] = _samples(player, agent, result["samples"])
+    if usage.steps > slots:  # It has had answers besides its episode's.
+        result["samples"] = np.maximum(result["samples"], usage.answers / len(seeds))
+    if player.runs_own_code:
+        found = {
+            TRAINS: steps_before > 0,
+            SIMULATES: usage.steps > steps_before + slots,
+            READS_TRUTH: usage.truth_was_read,
+        }
+        result[CAVEAT] = np.full(len(seeds), gravest(each for each in found if found[each]))
+        result[BATCH] = np.full(len(seeds), len(seeds) if batched else 0)
+    return result
 
 
-def _samples(agent: Any, offered: Array) -> Array:
+def _samples(player: AgentSpec, agent: Any, offered: Array) -> Array:
     """What the agent says that it learned from; if it does not say, all that it was offered."""
-    claimed = getattr(agent, "samples", None)
-    if not isinstance(claimed, int | float | np.number) or np.isclose(
-        claimed, offered.mean(), rtol=1e-9
-    ):
+    claimed = None if player.has_a_setting_named_samples else getattr(agent, "samples", None)
+    claimed = claimed if isinstance(claimed, int | float | np.number) else None
+    if player.is_own and isinstance(agent, Agent) and (handed := agent._handed) is not None:
+        claimed = max(float(claimed or 0), handed)
+    if claimed is None or np.isclose(claimed, offered.mean(), rtol=1e-9):
         return offered
     return np.full(len(offered), float(claimed))

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import multiprocessing
 import warnings
 from collections.abc import Mapping
 from contextlib import closing
@@ -47,7 +48,7 @@ class Runner:
         """The result of each piece, in order. Within a folder, a key must name its work fully."""
         results, heard = dict[str, Result](), dict[str, str]()
         with phase(title, len(pieces), "pieces", results.__len__) as shown:
-            results |= {key: result for key in pieces if (result := self._load(key)) is not None}
+            results |= {key: result for key in pieces if (result := self.load(key)) is not None}
             todo = {key: piece for key, piece in pieces.items() if key not in results}
             forget_results(todo)
             # Of the pieces that workers are busy with, the one that they reported on first.
@@ -68,6 +69,10 @@ class Runner:
         import loky
 
         workers = min(self.workers or loky.cpu_count(), len(pieces))
+        if workers > 1 and self.scheduler is None and multiprocessing.current_process().daemon:
+            if self.workers:
+                raise ValueError("a process of a Pool cannot start workers; pass workers=1")
+            workers = 1
         if pieces and self.scheduler is not None:
             return _workers.on_cluster(pieces, self.scheduler, hear)
         if workers > 1:
@@ -78,7 +83,8 @@ class Runner:
         name = hashlib.sha256(key.encode()).hexdigest()[:20]
         return self.folder / "pieces" / f"{name}.npz" if self.folder else None
 
-    def _load(self, key: str) -> Result | None:
+    def load(self, key: str) -> Result | None:
+        """The stored result, if there is one and it is whole."""
         if (path := self._path(key)) is None:
             return None
         try:
@@ -88,6 +94,9 @@ class Runner:
             return result if result.pop(_DIGEST) == self._digest(result) else None
         except Exception:  # Missing, or damaged in one of many ways, so it is done again.
             return None
+
+    def store(self, key: str, result: Result) -> None:
+        self._save(key, Done(result, {}))
 
     def _save(self, key: str, done: Done) -> None:
         if self.folder and ERROR not in done.result and (path := self._path(key)):

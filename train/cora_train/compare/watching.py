@@ -1,0 +1,72 @@
+"""What a user's class takes from the live environment, besides its episode.
+
+This is to catch mistakes. An agent that makes an environment of its own is not seen.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cora_gym import Scenario
+from cora_gym.envs.single import CoraEnv
+from cora_gym.envs.vector import CoraVectorEnv
+
+_TRUTH = ("complaint", "effect", "transition")
+
+
+@dataclass
+class Usage:
+    """Totals for an environment and all its copies."""
+
+    steps: int = 0
+    answers: int = 0  # with those of each reset's history
+    truth_was_read: bool = False
+
+    def __deepcopy__(self, memo: Any) -> "Usage":
+        return self
+
+
+class _WatchedScenario(Scenario):
+    def __getattribute__(self, name: str) -> Any:
+        value = super().__getattribute__(name)
+        if name in _TRUTH and value is not None and (usage := vars(self).get("_usage")):
+            usage.truth_was_read = True
+        return value
+
+
+class _Watched:
+    _usage: Usage
+    _world: Any
+
+    @property
+    def scenario(self) -> Scenario:
+        watched = object.__new__(_WatchedScenario)
+        vars(watched).update(vars(self._world.scenario), _usage=self._usage)
+        return watched
+
+    def reset(self, **arguments: Any) -> Any:
+        self._usage.answers += self._world.scenario.history * getattr(self, "num_envs", 1)
+        return super().reset(**arguments)  # type: ignore[misc]
+
+    def step(self, action: Any) -> Any:
+        result = super().step(action)  # type: ignore[misc]
+        self._usage.steps += 1
+        self._usage.answers += np.count_nonzero(result[4].get("answered", ()))
+        return result
+
+
+class _WatchedEnv(_Watched, CoraEnv):  # type: ignore[misc]
+    pass
+
+
+class _WatchedVectorEnv(_Watched, CoraVectorEnv):  # type: ignore[misc]
+    pass
+
+
+def watch(env: Any) -> Usage:
+    """Count from now on. A wrapper would not do, since agents reach for `env.unwrapped`."""
+    base = env.unwrapped
+    base.__class__ = _WatchedEnv if isinstance(base, CoraEnv) else _WatchedVectorEnv
+    base._usage = usage = Usage()
+    return usage
