@@ -8,6 +8,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import mannwhitneyu, ttest_rel
 
 import cora_agents
 import cora_train
@@ -79,6 +80,20 @@ def test_budget_that_is_moved_between_blocks_counts_at_its_price():
     gaps = block_gaps(blocks([4, 9, 1], [7, 1, 0]), none, oracle, np.array([0.5]))
     np.testing.assert_allclose(gaps, [(6 - 1.5) / 4, (1 + 1.5) / 4, np.nan])
     np.testing.assert_allclose(block_gaps(none, none, oracle, np.array([0.5])), [0, 0, np.nan])
+
+
+def test_paired_differences_agree_with_scipy(tmp_path):
+    result = bench(["random", "uniform"], trials=6, out=tmp_path)
+    paired = pd.read_csv(tmp_path / "paired.csv").set_index("over")
+    gaps = result.trials.set_index(["agent", "world", "seed"])["gap_closed"].sort_index()
+    for over, worlds in {"the chosen worlds": ["a", "b"], "a": ["a"], "b": ["b"]}.items():
+        one, other = ([gaps[agent, world] for world in worlds] for agent in ("random", "uniform"))
+        interval = ttest_rel(np.mean(one, axis=0), np.mean(other, axis=0)).confidence_interval()
+        row = paired.loc[over]
+        assert [row["ci_low"], row["ci_high"]] == pytest.approx(interval)
+        chance = mannwhitneyu(one, other, axis=1).statistic.mean() / 6**2
+        assert row["improvement"] == pytest.approx(chance)
+        assert row["improvement_low"] <= chance <= row["improvement_high"]
 
 
 def test_a_failure_costs_one_score_and_no_mean_hides_it(tmp_path):

@@ -25,3 +25,21 @@ def interquartile_mean(scores: Array, *, by_seed: bool = False) -> Estimate:
         resampled = scores[np.arange(worlds)[:, None], picks].reshape(len(picks), -1)
         means.append(trim_mean(resampled, 0.25, axis=1))
     return Estimate(value, *np.percentile(np.concatenate(means), [2.5, 97.5]).tolist())
+
+
+def probability_of_improvement(scores: Array, others: Array) -> Estimate:
+    """The chance that a trial of one agent beats a trial of another, in a world drawn at random.
+
+    Both are (worlds, trials), and a tie counts half. The bootstrap resamples the same trials for
+    both agents and in all worlds, since they share the luck of a seed.
+    """
+    ahead = np.mean(
+        [(1 + np.sign(np.subtract.outer(*pair))) / 2 for pair in zip(scores, others, strict=True)],
+        axis=0,
+    )
+    if (trials := len(ahead)) < 2:
+        return Estimate(float(ahead.mean()), np.nan, np.nan)
+    even = np.full(trials, 1 / trials)
+    weights = np.random.default_rng(0).multinomial(trials, even, _RESAMPLES) / trials
+    resampled = (weights @ ahead * weights).sum(axis=1)
+    return Estimate(float(ahead.mean()), *np.percentile(resampled, [2.5, 97.5]).tolist())

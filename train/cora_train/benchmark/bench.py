@@ -75,7 +75,8 @@ def bench(
 
     Returns:
         A result to print. Its data frames are `table`, for each agent and world; `summary`, with
-            the interquartile means; `profile`, by capability; `trials`; and `curves`.
+            the interquartile means; `paired`, for each two agents; `profile`, by capability;
+            `trials`; and `curves`.
 
     Examples:
         >>> result = cora_train.bench(["uniform", "ooqra"], worlds="short", trials=2, workers=1)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from cora_gym.utils.files import write_text
 from cora_train.benchmark import figures, markup
-from cora_train.benchmark.result import Benchmark, caveats_in, readable
+from cora_train.benchmark.result import Benchmark, caveats_in, readable, readable_pairs
 from cora_train.benchmark.scoring import SCORED
 from cora_train.reports.page import Section, write_report
 from cora_train.reports.tables import write_csv
@@ -24,6 +24,12 @@ _SUMMARY = (
     "seed. It says nothing of other worlds, or of the luck of pretraining. Samples are the "
     "answers learned from, as a mean over worlds. Seconds are processor time, with the "
     "environment and any compilation, and without pretraining."
+)
+_PAIRED = (
+    "The difference is the first agent's mean gap closed less the second's, on the same users, "
+    "with a 95% interval over seeds. It can be clear where their own intervals overlap. "
+    "Improvement is the chance that a trial of the first beats one of the second, in a world "
+    "drawn at random."
 )
 _WORLDS = (
     "Margins are 95% intervals over trials. The bound knows the truth from the first slot, so an "
@@ -44,6 +50,7 @@ def write_benchmark(
     """`agents` and `worlds` are those of the bars and the curves."""
     write_csv(folder / "bench.csv", result.table)
     write_csv(folder / "summary.csv", result.summary)
+    write_csv(folder / "paired.csv", result.paired)
     write_csv(folder / "profile.csv", result.profile.reset_index())
     write_csv(folder / "trials.csv", result.trials)
     write_csv(folder / "curves.csv", result.curves)
@@ -60,6 +67,9 @@ def write_benchmark(
         figures.draw_summary(image := folder / f"summary{f'-{i + 1}' * bool(i)}.png", result, rows)
         notes, warnings = ([], []) if i else ([_SUMMARY], warnings_of(result))
         sections.append(Section(heading, notes, [image], table, warnings))
+    if len(pairs := readable_pairs(result)):
+        heading = f"Paired differences over {result.summary['over'].iloc[0]}"
+        sections.append(Section(heading, [_PAIRED], table=pairs))
     figures.draw_profile(image := folder / "profile.png", result)
     sections.append(Section("Profile by capability", ["In brackets: the worlds of each."], [image]))
     figures.draw_worlds(image := folder / "leaderboard.png", result, agents, worlds)

@@ -1,5 +1,6 @@
 """What `bench` returns."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from cora_gym.scenarios import suite
-from cora_train.benchmark.aggregate import interquartile_mean
+from cora_train.benchmark.aggregate import interquartile_mean, probability_of_improvement
 from cora_train.benchmark.scoring import SCORED
+from cora_train.compare import stats
 from cora_train.compare.caveats import CAVEAT, with_caveats
 from cora_train.compare.scores import with_margin
 from cora_train.reports.console import encodable
@@ -19,6 +21,10 @@ _ENOUGH_TRIALS = 8  # A bootstrap of n trials finds only (n - 1) / n of their va
 _SCORES = (
     *("iqm", "iqm_low", "iqm_high", "stratified_low", "stratified_high"),
     *("mean", "worst_world", "worst", "samples", "seconds"),
+)
+_PAIRED = (
+    *("over", "agent", "versus", "difference", "ci_low", "ci_high"),
+    *("improvement", "improvement_low", "improvement_high"),
 )
 
 
@@ -53,6 +59,24 @@ class Benchmark:
                 rows.append(row + (self._scores(own) if whole else (np.nan,) * len(_SCORES)))
         columns = ["over", "agent", "track", "worlds", "scored", *_SCORES]
         return with_caveats(pd.DataFrame(rows, columns=columns), caveats_in(self))
+
+    @cached_property
+    def paired(self) -> pd.DataFrame:
+        """A row for each pair of agents, over each set of worlds and in each world."""
+        gaps = self.trials.groupby(["agent", "world"])["gap_closed"].apply(list).to_dict()
+        rows, scopes = [], [*self._scopes().items()]
+        scopes += [(world, [world]) for world in self.table["world"].unique()]
+        for scope, worlds in scopes:
+            whole = {
+                agent: np.array([gaps[agent, world] for world in worlds])
+                for agent in self.table["agent"].unique()
+                if all((agent, world) in gaps for world in worlds)
+            }
+            for a, b in itertools.combinations(whole, 2):
+                difference = stats.mean((whole[a] - whole[b]).mean(axis=0))
+                chance = probability_of_improvement(whole[a], whole[b])
+                rows.append((scope, a, b, *difference, *chance))
+        return with_caveats(pd.DataFrame(rows, columns=_PAIRED), caveats_in(self))
 
     @cached_property
     def profile(self) -> pd.DataFrame:
@@ -113,6 +137,23 @@ def readable(result: Benchmark) -> dict[str, pd.DataFrame]:
         table = pd.DataFrame(map(_summary_row, rows.to_dict("records"))).fillna("")
         tables[title] = with_caveats(table, caveats_in(result), short=True)
     return tables
+
+
+def readable_pairs(result: Benchmark) -> pd.DataFrame:
+    """The paired differences over the first set of worlds, as text."""
+    first = result.paired[result.paired["over"] == result.summary["over"].iloc[0]]
+    chances = first[["improvement", "improvement_low", "improvement_high"]].to_numpy()
+    table = first[["agent", "versus"]].assign(
+        difference=[
+            with_margin(100 * value, 100 * high, "{:.1f}")
+            for value, high in first[["difference", "ci_high"]].to_numpy()
+        ],
+        improvement=[
+            f"{p:.2f}" + ("" if np.isnan(low) else f" ({low:.2f} to {high:.2f})")
+            for p, low, high in chances
+        ],
+    )
+    return with_caveats(table, caveats_in(result), short=True)
 
 
 def marked(table: pd.DataFrame) -> pd.Series:

@@ -8,17 +8,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from cora_agents import Oracle
 from cora_agents.planning.bound import Bound
 from cora_agents.planning.oracle import require_plan
-from cora_gym.utils.checks import floats, whole
+from cora_gym.utils.checks import whole
 from cora_train.compare.agent_spec import AgentSpec, agent_spec, agent_specs
 from cora_train.compare.replay import Entry, play_checked
 from cora_train.compare.scores import Comparison, Measured, caveats_in
+from cora_train.compare.sweep import sweep
 from cora_train.compare.trials import bound_piece
-from cora_train.compare.world_spec import WorldSpec, plain_budget, world
+from cora_train.compare.world_spec import WorldSpec
 from cora_train.runner.folder import PathLike, claim, default_folder
 from cora_train.runner.progress import WRITING, phase, reported
 from cora_train.runner.runner import Runner
@@ -32,6 +31,7 @@ def evaluate(
     env: Any = None,
     *,
     budget: Any = None,
+    vary: Mapping[str, Sequence[Any]] | None = None,
     trials: int = 32,
     seed: int = 0,
     out: PathLike | bool | None = None,
@@ -47,6 +47,8 @@ def evaluate(
             keywords as `"ooqra(theta=100)"` or `("ooqra", {"theta": 100})`.
         env: an id, a `Scenario` or the path of a scenario file; `CORA-v0` by default.
         budget: a budget, or a list of them. With several resources, a budget is itself a list.
+        vary: one keyword of `gym.make` with the values to try, as in `{"load": [0.8, 1, 1.2]}`.
+            The tables gain a column of that name.
         trials: the episodes for each agent and budget.
         seed: trial i has the seed `seed + i`, for every agent (common random numbers).
         out: a folder for the tables, plot and report, or True for one under `results/`. The same
@@ -68,8 +70,11 @@ def evaluate(
     """
     runner, seeds = Runner(workers, scheduler), trial_seeds(seed, trials)
     at_once = None if batch_size is None else whole("batch_size", batch_size, 1)
-    chosen, specs = agent_specs(agents), at_budgets(world(env, **keywords), budget)
-    check_agents(chosen, specs[0])
+    chosen = agent_specs(agents)
+    worlds = sweep(env, keywords, budget, vary or {})
+    specs = [each.spec for each in worlds]
+    for spec in specs if vary else specs[:1]:
+        check_agents(chosen, spec)
     settings = {
         **specs[0].describe(),
         "agents": {each.label: each.identity for each in chosen},
@@ -77,8 +82,13 @@ def evaluate(
         "trials": len(seeds),
         "seed": seeds.start,
     }
+    if vary:
+        settings["env"] = worlds[0].name
+        settings["vary"] = [each.varied for each in worlds]
+        settings["worlds"] = [spec.describe() for spec in specs]
     folder = output_folder(out, "compare", settings)
     measured = compare(specs, chosen, seeds, replace(runner, folder=folder), at_once)
+    measured = [m._replace(varied=w.varied) for m, w in zip(measured, worlds, strict=True)]
     comparison = Comparison(measured, settings, folder)
     if folder:
         with phase(WRITING):
@@ -126,18 +136,6 @@ def compare(
 def trial_seeds(seed: int, trials: int) -> range:
     first = whole("seed", seed)
     return range(first, first + whole("trials", trials, 1, MAX_TRIALS))
-
-
-def at_budgets(spec: WorldSpec, budget: Any) -> list[WorldSpec]:
-    """The world at each of the budgets, with repeats dropped."""
-    if budget is None:
-        return [spec]
-    amounts = floats("budget", budget)
-    several = amounts.ndim == 2 or (amounts.ndim == 1 and len(spec.scenario.budget) == 1)
-    specs = [spec.with_budget(plain_budget(x)) for x in (amounts if several else [amounts])]
-    if not specs:
-        raise ValueError("give at least one budget")
-    return list({np.asarray(each.scenario.budget).tobytes(): each for each in specs}.values())
 
 
 @reported("Checking the agents")

@@ -30,46 +30,59 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
     marked = table.assign(
         agent=[f"{a} (see caveat)" if a in caveats else a for a in table["agent"]]
     )
-    several = table["budget"].nunique() > 1
+    varied = list(comparison._measured[0].varied)
+    several = len(comparison._measured) > 1
     with figure(plot, (7.0, 4.0 if several else 1.3 + 0.33 * len(table)), pdf=True) as axes:
-        (draw_curves if several else _draw_bars)(axes, marked, measure)
+        if several:
+            draw_curves(axes, marked, measure, *varied)
+        else:
+            _draw_bars(axes, marked, measure)
         axes.set_title(settings["env"])
+    horizons = {each["horizon"] for each in settings.get("worlds", [settings])}
+    slots = f" of {settings['horizon']:,} slots" if len(horizons) == 1 else ""
     summary = (
-        f"{settings['trials']:,} trials of {settings['horizon']:,} slots, from seed "
-        f"{settings['seed']}. Every agent met the same users."
+        f"{settings['trials']:,} trials{slots}, from seed {settings['seed']}. Every agent met the "
+        "same users."
     )
     warnings = [f"{label} {caveat}." for label, caveat in caveats.items()]
     sections = [Section("Scores", [SCORES], [plot], readable(comparison), warnings)]
     if len(comparison.paired):
         note = f"The first agent's {measure.name} less the second's, trial by trial."
         higher = comparison._measured[0].higher_is_better
-        paired = with_caveats(_paired(comparison.paired, higher, measure), caveats, short=True)
+        paired = _paired(comparison.paired, higher, measure)
+        for key in varied:
+            paired.insert(2, key, comparison.paired[key].astype(str))
+        paired = with_caveats(paired, caveats, short=True)
         sections.append(Section("Paired differences", [note], table=paired))
     write_report(folder, f"Agents compared on {settings['env']}", summary, sections)
 
 
-def draw_curves(axes: Any, table: pd.DataFrame, measure: Measure = COMPLAINTS) -> None:
-    """The score against budget, for each agent and the bound."""
-    budgets = list(dict.fromkeys(table["budget"]))
-    if isinstance(budgets[0], str):  # Several resources: no one number to place a budget by.
-        axes.set_xticks(range(len(budgets)), [brief(each).replace(" ", "\n") for each in budgets])
-        table = table.assign(budget=table["budget"].map(budgets.index))
-    table = table.sort_values("budget", kind="stable")
+def draw_curves(
+    axes: Any, table: pd.DataFrame, measure: Measure = COMPLAINTS, across: str = "budget"
+) -> None:
+    """The score against the column `across`, for each agent and the bound."""
+    values = list(dict.fromkeys(table[across]))
+    if not all(isinstance(each, int | float) and type(each) is not bool for each in values):
+        # Text, or the amounts of several resources: no one number to place a value by.
+        shown = [brief(x).replace(" ", "\n") if across == "budget" else str(x) for x in values]
+        axes.set_xticks(range(len(values)), shown)
+        table = table.assign(**{across: table[across].map(values.index)})
+    table = table.sort_values(across, kind="stable")
     lines, labels = [], []
     for i, (label, rows) in enumerate(table.groupby("agent", sort=False)):
         color, marker = COLORS[i % len(COLORS)], MARKERS[i % len(MARKERS)]
-        lines += axes.plot(rows["budget"], rows[measure.column], color=color, marker=marker)
+        lines += axes.plot(rows[across], rows[measure.column], color=color, marker=marker)
         axes.fill_between(
-            rows["budget"], rows[measure.low], rows[measure.high], color=color, alpha=0.2, lw=0
+            rows[across], rows[measure.low], rows[measure.high], color=color, alpha=0.2, lw=0
         )
         labels.append(_short(str(label)))
-    bound = table.drop_duplicates("budget")
+    bound = table.drop_duplicates(across)
     if bound["bound"].notna().any():
         mark = "x" if len(bound) == 1 else ""  # One point makes no line.
-        lines += axes.plot(bound["budget"], bound["bound"], marker=mark, **BOUND_STYLE)
+        lines += axes.plot(bound[across], bound["bound"], marker=mark, **BOUND_STYLE)
         labels.append("bound")
     axes.legend(lines, labels, loc="upper left", bbox_to_anchor=(1, 1))
-    axes.set(xlabel="budget per slot", ylabel=measure.name)
+    axes.set(xlabel="budget per slot" if across == "budget" else across, ylabel=measure.name)
 
 
 def _draw_bars(axes: Any, table: pd.DataFrame, measure: Measure) -> None:

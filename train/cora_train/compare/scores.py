@@ -1,6 +1,7 @@
 """The scores of a comparison, as tables."""
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -26,6 +27,7 @@ class Measured(NamedTuple):
     agents: dict[str, Result]  # by label: rate, spend, queue and samples in each trial
     goal: Measure = COMPLAINTS  # what the objective is about
     higher_is_better: bool = False
+    varied: Mapping[str, Any] = {}  # the keyword that a sweep varies besides, with its value
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,7 +47,7 @@ class Comparison:
     def table(self) -> pd.DataFrame:
         """The scores: a row for each budget and agent."""
         rows = [scores_of(o, label) for o in self._measured for label in o.agents]
-        return with_caveats(pd.DataFrame(rows), caveats_in(self._measured))
+        return self._completed(pd.DataFrame(rows))
 
     @cached_property
     def paired(self) -> pd.DataFrame:
@@ -61,7 +63,7 @@ class Comparison:
             for a, b in itertools.combinations(o.agents, 2)
         ]
         columns = ["agent", "versus", "budget", "difference", "ci_low", "ci_high"]
-        return with_caveats(pd.DataFrame(rows, columns=columns), caveats_in(self._measured))
+        return self._completed(pd.DataFrame(rows, columns=columns))
 
     @cached_property
     def trials(self) -> pd.DataFrame:
@@ -76,6 +78,13 @@ class Comparison:
         results = [result for o in self._measured for result in o.agents.values()]
         for measure in measures_in(results[0])[1:]:
             table[measure.column] = np.concatenate([result[measure.key] for result in results])
+        return self._completed(table)
+
+    def _completed(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With the caveats, and the varied keyword. Each of its values has as many rows."""
+        for key in self._measured[0].varied:
+            values = pd.Series([each.varied[key] for each in self._measured])
+            table[key] = values.repeat(len(table) // len(values)).to_numpy()
         return with_caveats(table, caveats_in(self._measured))
 
     def __repr__(self) -> str:
@@ -106,6 +115,7 @@ def readable(comparison: Comparison) -> pd.DataFrame:
     """The scores as text, with the bound as a row of its own."""
     rows = []
     for measured in comparison._measured:
+        varied = {key: str(value) for key, value in measured.varied.items()}
         for label in measured.agents:
             row = scores_of(measured, label)
             gap = with_margin(100 * row["gap_closed"], 100 * row["gap_high"], "{:.1f}", "%")
@@ -113,7 +123,7 @@ def readable(comparison: Comparison) -> pd.DataFrame:
             queues[queues < 1e-4 * measured.budget] = 0  # The rounding of float32 actions.
             spend, queue = brief(row["spend"]), brief(amounts(queues))
             samples = "unknown" if np.isnan(row["samples"]) else f"{row['samples']:,}"
-            cells = {"agent": label, "budget": brief(row["budget"])}
+            cells = {"agent": label, **varied, "budget": brief(row["budget"])}
             for measure in measures_in(result := measured.agents[label]):
                 mean = stats.mean(result[measure.key])
                 cells[measure.name] = with_margin(mean.value, mean.high, measure.style(mean.value))
@@ -124,7 +134,7 @@ def readable(comparison: Comparison) -> pd.DataFrame:
         own = {
             measured.goal.name: "none" if np.isnan(best) else measured.goal.style(best).format(best)
         }
-        rows.append({"agent": "(bound)", "budget": brief(amounts(measured.budget))} | own)
+        rows.append({"agent": "(bound)", **varied, "budget": brief(amounts(measured.budget))} | own)
     return with_caveats(pd.DataFrame(rows).fillna(""), caveats_in(comparison._measured), short=True)
 
 

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from cora_train.compare.agent_spec import agent_spec, agent_specs
-from cora_train.compare.evaluate import at_budgets, check_agents, output_folder, trial_seeds
+from cora_train.compare.evaluate import check_agents, output_folder, trial_seeds
 from cora_train.compare.scores import Comparison
+from cora_train.compare.sweep import at_budgets
 from cora_train.compare.world_spec import WorldSpec, world
 from cora_train.evidence.evidence import Evidence
 from cora_train.evidence.origin import open_world, origin_of, scenario_file
