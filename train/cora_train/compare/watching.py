@@ -52,15 +52,15 @@ class _Watched:
     def step(self, action: Any) -> Any:
         result = super().step(action)  # type: ignore[misc]
         self._usage.steps += 1
-        self._usage.answers += np.count_nonzero(result[4].get("answered", ()))
+        self._usage.answers += int(np.count_nonzero(result[4].get("answered", ())))
         return result
 
 
-class _WatchedEnv(_Watched, CoraEnv):  # type: ignore[misc]
+class _WatchedEnv(_Watched, CoraEnv):
     pass
 
 
-class _WatchedVectorEnv(_Watched, CoraVectorEnv):  # type: ignore[misc]
+class _WatchedVectorEnv(_Watched, CoraVectorEnv):
     pass
 
 
