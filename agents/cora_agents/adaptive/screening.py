@@ -53,6 +53,8 @@ def select(data: Data, moved: Array, before: Array) -> Array:
             break
         chosen[[first, second]] = True
         design = np.vstack([design, x[[first, second]], x[first] * x[second]])
+    if not chosen.any():  # The members need a feature, so the likeliest one stands in.
+        chosen[best] = True
     return chosen
 
 
