@@ -41,6 +41,18 @@ def test_screening_finds_a_line_a_curve_and_a_product_among_noise(seed):
     assert len(chosen) <= 7
 
 
+def test_it_plays_where_no_feature_matters_or_has_been_moved(run):
+    noise = Scenario(
+        users=lambda rng, n: rng.normal(size=(n, 12)),
+        complaint=lambda x: np.full(len(x), 0.3),
+        options=cora_gym.Options([0.0, 1.0], features=[0.0, 1.0]),
+        budget=0.5,
+        horizon=40,
+        history=100,
+    )
+    assert run("adaptive", scenario=noise)["allocation"].mean() <= 0.5
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_the_forecast_tells_noise_from_a_cycle_and_continues_its_phase(seed):
     rng, slots = np.random.default_rng(seed), np.arange(2000)
