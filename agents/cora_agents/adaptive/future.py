@@ -13,6 +13,8 @@ each sweep fits it to the samples by ridge regression. The transition itself is 
 import numpy as np
 
 from cora_agents.adaptive.effects.linear import LinearEffect
+from cora_agents.adaptive.exogenous import ExogenousPart, find_exogenous
+from cora_agents.adaptive.relu import hidden_units, random_layer
 from cora_agents.planning.slots import Model, Slots
 from cora_gym import Problem
 from cora_gym.core.menu import ListedMenu
@@ -20,8 +22,8 @@ from cora_gym.utils.checks import Array
 from cora_gym.utils.threads import one_thread
 
 _DISCOUNT, _SWEEPS = 0.995, 80  # A fit's sweeps start from the values of the last.
-_UNITS, _RIDGE = 200, 10.0
-_INPUTS_OF_A_UNIT = 1, 2, 2, 3, 1000  # Equally likely. Most units see only a few.
+_EXOGENOUS_DECAY = 0.15  # In each slot, of the part of a value that no decision can change.
+_UNITS, _RIDGE = 200, 3.0
 _CAPACITY, _MOST_POINTS = 16_000, 30_000  # The transitions kept, and the next states valued.
 _FIRST_FIT, _GROWTH, _LONGEST_WAIT = 64, 0.25, 1200  # In transitions.
 _MOST_LISTED, _SAMPLED = 16, 7  # With more choices than the first, a sweep tries so many.
@@ -60,7 +62,7 @@ class Future:
     def losses(self, model: Model, points: Array, trials: Array) -> Array:
         """This slot's loss at (m, P, D) points, which `model` gives, plus their value."""
         losses = model(points, trials)
-        hidden = _hidden(self._inputs(points, losses), self._layers[trials])
+        hidden = hidden_units(self._inputs(points, losses), self._layers[trials])
         return np.asarray(losses + (hidden @ self._weights[trials])[..., 0])
 
     def refit(self, model: Model, prices: Array) -> None:
@@ -85,16 +87,22 @@ class Future:
             for points in (states[rows], ahead)
         )
         costs = there[:, -2].reshape(len(choices), -1) + self._problem.menu.price(choices) @ prices
-        values = (_hidden(there, self._layers[n]) @ self._weights[n])[:, 0]
+        values = (hidden_units(there, self._layers[n]) @ self._weights[n])[:, 0]
 
-        self._layers[n] = layer = _random_layer(here[start], rng)
+        self._layers[n] = layer = random_layer(here[start], _UNITS, rng)
         counts = np.bincount(start).astype(np.float32)
-        design, design_ahead = _hidden(here, layer), _hidden(there, layer)
+        design, design_ahead = hidden_units(here, layer), hidden_units(there, layer)
         mean = counts @ design / len(start)  # Values are relative: they average to 0.
         design, design_ahead = design - mean, design_ahead - mean
         inverse = np.linalg.inv((design.T * counts) @ design + _RIDGE * np.eye(_UNITS))
+        x = users.features[:, 0]
+        unmoved = (ahead.reshape(len(x), -1, x.shape[1]) == x[:, None]).all(axis=(0, 1))
+        confounded = bool(self._problem.hidden_features)
+        exogenous = find_exogenous(states, x[following], unmoved, design[start], confounded, rng)
+        luck = ExogenousPart(x[:, exogenous], np.bincount(following), rng)
         for _ in range(_SWEEPS):
-            targets = _DISCOUNT * (costs + values.reshape(costs.shape)).min(axis=1)[following]
+            best = (costs + values.reshape(costs.shape)).min(axis=1)
+            targets = _DISCOUNT * (best - _EXOGENOUS_DECAY * luck.of(best))[following]
             totals = np.bincount(start, targets - targets.mean()).astype(np.float32)
             weights = (inverse @ (totals @ design)).astype(np.float32)
             fitted = design @ weights
@@ -153,23 +161,3 @@ def _distinct(rows: Array) -> tuple[Array, Array]:
     keys = np.ascontiguousarray(rows).view(f"V{rows.itemsize * rows.shape[1]}").ravel()
     _, first, which = np.unique(keys, return_index=True, return_inverse=True)
     return first, which
-
-
-def _hidden(inputs: Array, layer: Array) -> Array:
-    hidden = inputs @ layer
-    return np.asarray(np.maximum(hidden, 0, out=hidden))
-
-
-def _random_layer(inputs: Array, rng: np.random.Generator) -> Array:
-    """Units that each bend at one of these inputs, in a random direction. The first is constant."""
-    inputs = inputs[:, :-1].astype(float)
-    spread, size = inputs.std(axis=0), inputs.shape[1]
-    varies = spread > 1e-5
-    ranks = (rng.random((_UNITS, size)) + ~varies).argsort(axis=1).argsort(axis=1)
-    used = varies & (ranks < rng.choice(_INPUTS_OF_A_UNIT, (_UNITS, 1)))
-    directions = rng.normal(size=(_UNITS, size)) * used
-    lengths = np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-9)
-    slopes = directions / lengths / np.where(varies, spread, 1.0)
-    offsets = -(slopes * inputs[rng.integers(len(inputs), size=_UNITS)]).sum(axis=1)
-    slopes[0], offsets[0] = 0.0, 1.0
-    return np.vstack([slopes.T, offsets]).astype(np.float32)
