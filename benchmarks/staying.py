@@ -28,6 +28,7 @@ WORLDS = {
     "Churn": ("CORA-Churn-v0", []),
 }
 METRICS = ["stall_time", "buffer", "dropped_tasks", "delay", "energy", "goodwill", "underserved"]
+SEEDS = {"seed": 100, "trials": 32}
 TRIALS = 1024
 ONE_RUN = """
 import resource, time
@@ -58,7 +59,7 @@ def scores(traces, workers):
         worlds["Traces"] = "CORA-Video-v0", FOR_BUFFERS, {"traces": traces}
     for name, (env, own, keywords) in worlds.items():
         agents = ["none", *EVERYWHERE[:4], *own, *EVERYWHERE[4:]]
-        table = cora_train.evaluate(agents, env, trials=16, workers=workers, **keywords).table
+        table = cora_train.evaluate(agents, env, **SEEDS, workers=workers, **keywords).table
         metrics = [metric for metric in METRICS if metric in table]
         print(f"\n{name}: the bound is {table.bound[0]:.4f}\n")
         print("| Agent | Gap closed | Complaint rate |", *(f"`{x}` |" for x in metrics))

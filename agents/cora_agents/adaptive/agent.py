@@ -89,6 +89,8 @@ class Adaptive(Learner):
         choices = best.choices
         if np.count_nonzero(probing := self._probes(evidence, quote.scarcity, slot)):
             give_less(self._plain_model(), slots, choices, probing)
+        if self._future:
+            choices = self._future.explore(self._slots, choices, quote.scarcity)
         if (shares := self._effect.trial_shares(slot, problem.places)) is not None:
             choices = shares * reach
         if problem.menu.listed is not None:  # Any amount fits as it is, or the environment cuts it.

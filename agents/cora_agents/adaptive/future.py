@@ -26,6 +26,7 @@ _EXOGENOUS_DECAY = 0.15  # In each slot, of the part of a value that no decision
 _UNITS, _RIDGE = 200, 3.0
 _CAPACITY, _MOST_POINTS = 16_000, 30_000  # The transitions kept, and the next states valued.
 _FIRST_FIT, _GROWTH, _LONGEST_WAIT = 64, 0.25, 1200  # In transitions.
+_EXPLORING, _EXPLORING_FADES = 0.3, 1000  # The first chance, and the users after which it is half.
 _MOST_LISTED, _SAMPLED = 16, 7  # With more choices than the first, a sweep tries so many.
 
 
@@ -64,6 +65,22 @@ class Future:
         losses = model(points, trials)
         hidden = hidden_units(self._inputs(points, losses), self._layers[trials])
         return np.asarray(losses + (hidden @ self._weights[trials])[..., 0])
+
+    def explore(self, slots: Slots, choices: Array, scarcity: Array) -> Array:
+        """While budget goes unspent, some users get a random choice in place of their cheapest.
+
+        Otherwise no transition would show the worth of a choice that pays only later.
+        """
+        menu, (_, places, resources) = self._problem.menu, slots.caps.shape
+        users = self._slots * places + np.arange(places)
+        # Weyl sequences, so that a trial is the same in any batch.
+        draws = np.outer(users, np.exp(1 / np.arange(1, 2 + resources))) % 1
+        chances = _EXPLORING / (1 + users / _EXPLORING_FADES) * (1 - scarcity[:, None])
+        if not (drawn := draws[:, 0] < chances).any():
+            return choices
+        drawn &= (choices == menu.cheapest(slots.features)).all(axis=2)
+        picks = np.broadcast_to(draws[:, 1:], slots.caps.shape)
+        return np.where(drawn[..., None], menu.random(slots.features, slots.caps, picks), choices)
 
     def refit(self, model: Model, prices: Array) -> None:
         """If enough transitions have come since the last fit. `prices` are (N, K)."""
