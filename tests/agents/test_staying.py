@@ -6,7 +6,7 @@ import pytest
 
 import cora_agents
 import cora_train
-from cora_gym import Scenario
+from cora_gym import Options, Scenario
 
 
 def gaps(agents, env, **keywords):
@@ -141,3 +141,25 @@ def test_a_trial_of_adaptive_is_the_same_in_any_batch():
         for size in (1, 2)
     )
     assert alone.equals(together)
+
+
+def test_adaptive_finds_a_choice_that_hurts_now_and_pays_later():
+    def ages(after, complained, noise):
+        restarted = after[:, -1] == 1
+        return np.where(restarted, 0, np.minimum(after[:, 0] + 1, 12))[:, None], noise[:, 0] > 0.002
+
+    # A server is slow from the age of 8. A restart makes it new, and is worse while it lasts.
+    servers = Scenario(
+        users=lambda rng, n: np.full((n, 1), 12.0),
+        complaint=lambda x: np.where(x[:, -1] == 1, 0.9, 0.6 * (x[:, 0] >= 8)),
+        options=Options([0, 1], names=["run", "restart"]),
+        budget=0.4,
+        horizon=500,
+        history=100,
+        users_per_slot=4,
+        transition=ages,
+        states=[range(13)],
+    )
+    closed = gaps(["oracle(myopic=True)", "adaptive"], servers)
+    assert closed["oracle(myopic=True)"] == pytest.approx(0, abs=0.01)
+    assert closed["adaptive"] > 0.7
