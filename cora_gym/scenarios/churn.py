@@ -19,7 +19,7 @@ _NEEDS = np.array([0.5, 0.3, 0.2])  # The chances of needing 0, 1 and 2 tiers, a
 _SAME_NEED = 0.5  # The chance that a need is not drawn anew.
 _PLEASED = 0.7  # The chance that a need which is met adds to the goodwill.
 _ALWAYS, _AT_WORST, _FED_UP, _SOFTNESS = 0.005, 0.4, 1.5, 0.5  # Of the chance of quitting.
-_BUDGET = 0.25  # For each user.
+_BUDGET = 0.2  # For each user.
 
 
 def churn(users: Any = 8, load: Any = 1.0) -> Scenario:
