@@ -79,6 +79,13 @@ def episode_rate(env, users, steps):
 
 
 def speed(rounds=5):
+    # These come first, since a process inherits the peak memory of the one that starts it.
+    print("| World | Agent | Trials | With | Seconds | Peak MB |")
+    for env, agent, trials, keywords in SIZES:
+        program = ONE_RUN.format(env=env, agent=agent, trials=trials, keywords=keywords)
+        took, peak = map(float, subprocess.check_output([sys.executable, "-c", program]).split())
+        shown = ", ".join(f"{key}={value}" for key, value in keywords.items())
+        print(f"| {env} | {agent} | {trials} | {shown} | {took:.1f} | {peak:.0f} |", flush=True)
     video, cartpole = (gym.make_vec(name, TRIALS) for name in ("CORA-Video-v0", "CartPole-v1"))
     video.reset(seed=0), cartpole.reset(seed=0)
     work = (video, video.problem.places, video.horizon + 1), (cartpole, 1, 10_000)
@@ -86,14 +93,8 @@ def speed(rounds=5):
     ratios = [ours / theirs for ours, theirs in rates]
     print(
         f"{statistics.median(ours for ours, _ in rates):,.0f} user-slots a second, which is "
-        f"{statistics.median(ratios):.2f} times CartPole ({min(ratios):.2f} to {max(ratios):.2f})\n"
+        f"{statistics.median(ratios):.2f} times CartPole ({min(ratios):.2f} to {max(ratios):.2f})"
     )
-    print("| World | Agent | Trials | With | Seconds | Peak MB |")
-    for env, agent, trials, keywords in SIZES:
-        program = ONE_RUN.format(env=env, agent=agent, trials=trials, keywords=keywords)
-        took, peak = map(float, subprocess.check_output([sys.executable, "-c", program]).split())
-        shown = ", ".join(f"{key}={value}" for key, value in keywords.items())
-        print(f"| {env} | {agent} | {trials} | {shown} | {took:.1f} | {peak:.0f} |", flush=True)
 
 
 def picture(path, shown=slice(1000, 1150)):
