@@ -33,7 +33,7 @@ def find_exogenous(
     """
     found = unmoved & (np.ptp(following, axis=0) > 0)
     if not found.any():
-        return found
+        return np.asarray(found)
     following = following - following.mean(axis=0)
     by_chance = design.shape[1] / len(design)
     allowed = (_IF_CONFOUNDED if confounded else _MOST_EXPLAINED) + by_chance
