@@ -39,7 +39,8 @@ def test_a_killed_comparison_leaves_no_worker_and_goes_on(cora, cora_program, tm
     with subprocess.Popen([*cora_program, *command, "--out", "killed", "--workers", "2"]) as run:
         try:
             wait_for(lambda: len(list(tmp_path.glob("waiting-*"))) == 2)
-            wait_for(lambda: len(list(pieces.glob("*.npz"))) == 4)  # Bound, none and two batches.
+            # The bound, the replayed trial, none and two batches.
+            wait_for(lambda: len(list(pieces.glob("*.npz"))) == 5)
             children = psutil.Process(run.pid).children(recursive=True)
         finally:
             run.kill()

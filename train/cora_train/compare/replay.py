@@ -131,13 +131,11 @@ def _set_aside_if_changed(
 ) -> None:
     """Keep the folder's tables if an agent plays differently now. Then store how each plays."""
     keys = {name: f"{name} alone {seed}" for name, seed in seeds.items()}
-    changed = {
-        entries[name].player.label
-        for name, key in keys.items()
-        if (earlier := runner.load(key)) is not None and not _same(earlier, alone[name])
-    }
+    stored = {name: earlier for name, key in keys.items() if (earlier := runner.load(key))}
+    same = {name for name in stored if _same(stored[name], alone[name])}
+    changed = {entries[name].player.label for name in stored.keys() - same}
     if changed and runner.folder:
         why = f"has results of {', '.join(sorted(changed))}, which plays differently now"
         keep_earlier(runner.folder / RECORD, why, also=tables, pieces=False)
-    for name, key in keys.items():
-        runner.store(key, alone[name])
+    for name in keys.keys() - same:
+        runner.store(keys[name], alone[name])
