@@ -30,3 +30,10 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 def write_text(path: str | os.PathLike[str], text: str) -> None:
     with atomic(path) as file:
         file.write(text.encode(errors="surrogateescape"))  # A path may hold undecoded bytes.
+
+
+def cache_folder() -> Path:
+    """Where fitted models and downloaded examples are kept."""
+    import platformdirs
+
+    return Path(os.environ.get("CORA_CACHE") or platformdirs.user_cache_dir("cora-gym"))

@@ -9,7 +9,6 @@ for a real outcome, has a `Matching` in their place.
 """
 
 import hashlib
-import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -18,7 +17,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import platformdirs
 from filelock import FileLock
 
 from cora_gym.logs.log import Log
@@ -28,7 +26,7 @@ from cora_gym.logs.truth.model import Model, TwoParts, truth_of
 from cora_gym.logs.truth.ordinal import Links
 from cora_gym.utils import source as _source
 from cora_gym.utils.checks import Array
-from cora_gym.utils.files import atomic
+from cora_gym.utils.files import atomic, cache_folder
 from cora_gym.utils.notices import announce
 
 FORMAT = 3
@@ -100,10 +98,9 @@ def model_for(log: Log, scenario: Path) -> Callable[..., Array]:
         except _Unusable as why:
             advice = "a new fit is used instead. Run `cora fit` on the scenario file to store it"
             warnings.warn(f"{stored} {why}; {advice}", stacklevel=2)
-    folder = os.environ.get("CORA_CACHE") or platformdirs.user_cache_dir("cora-gym")
     # The users decide the folds, and so the size of the model.
     users = "" if log.users is None else f"-{hashlib.sha256(log.users.tobytes()).hexdigest()[:12]}"
-    cached = Path(folder, f"model-{FORMAT}-{key[:32]}{users}-{fitting_code()}.npz")
+    cached = cache_folder() / f"model-{FORMAT}-{key[:32]}{users}-{fitting_code()}.npz"
     with _locked(cached.with_suffix(".lock")):
         with suppress(_Unusable):
             return _load(cached, key, log)[1]
