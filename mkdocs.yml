@@ -30,6 +30,7 @@ nav:
       - Logs and scenario files: logs.md
       - What a log can show: evidence.md
       - Reading a log: reading.md
+      - Example data: examples.md
   - API reference:
       - Overview: reference/index.md
       - cora_gym: reference/cora_gym.md

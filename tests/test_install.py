@@ -35,7 +35,7 @@ def test_the_wheel_runs_beside_a_users_own_train_and_agents(root, tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "unpacked")
         tops = {name.split("/")[0] for name in wheel.namelist() if "dist-info" not in name}
-        assert "cora_train/rl/recipes.toml" in wheel.namelist()
+        assert {"cora_train/rl/recipes.toml", "cora_train/cli/example.toml"} < {*wheel.namelist()}
     assert tops == {"cora_gym", "cora_agents", "cora_train"}
 
     project = tmp_path / "project"
