@@ -84,6 +84,13 @@ class Log:
         """The word for what a user gets."""
         return "level" if self.options is None else "option"
 
+    def allows(self, prices: Array) -> Array:
+        """(C,): which of these (C, K) are at the scenario file's levels, and within its caps."""
+        allowed = (prices <= self.cap * (1 + 1e-9)).all(axis=1)
+        for column, levels in zip(prices.T, self.levels, strict=True):
+            allowed &= levels is None or np.isin(column, levels)
+        return np.asarray(allowed)
+
     def values(self, measure: Outcome) -> Array:
         """(n,): each row's answer in one of `outcome.measures`."""
         return self.complaints if measure == YES_NO or self.outcomes is None else self.outcomes

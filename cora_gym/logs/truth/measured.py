@@ -27,7 +27,9 @@ class Cells:
     Attributes:
         rows: (U, C), 0 for a cell that was not measured.
         of_row: (n,), the cell of each of the log's rows, as a place in `rows.flat`.
-        menu: the cells that can be granted: those at the scenario file's levels, up to its caps.
+        prices: (C, K).
+        allowed: (U, C), the cells that can be granted: at the file's levels, and up to its caps.
+        menu: those cells.
     """
 
     def __init__(self, log: Log) -> None:
@@ -41,6 +43,7 @@ class Cells:
         self.of_row = user * len(prices) + choice
         self.rows = np.bincount(self.of_row, minlength=count).reshape(len(features), -1)
         allowed = self._allowed(log, prices)
+        self.prices, self.allowed = prices, (self.rows > 0) & allowed
         self._all_levels = None
         if (options := log.options) is None:
             self._all_levels = self._levels(prices, self.rows > 0)
@@ -75,9 +78,7 @@ class Cells:
         return np.reshape(user * count + choice, points.shape[:-1])
 
     def _allowed(self, log: Log, prices: Array) -> Array:
-        allowed = (prices <= log.cap * (1 + 1e-9)).all(axis=1)
-        for column, levels in zip(prices.T, log.levels, strict=True):
-            allowed &= levels is None or np.isin(column, levels)
+        allowed = log.allows(prices)
         if (lacking := ~self.rows[:, allowed].any(axis=1)).any():
             first = zip(log.feature_names, self._users.features[lacking.argmax()], strict=True)
             who = ", ".join(f"{name} = {x:.6g}" for name, x in first if x) or "all features 0"
@@ -86,7 +87,7 @@ class Cells:
                 f"allowed {log.choice}s (the first has {who}); allow more {log.choice}s, or raise "
                 "the cap"
             )
-        return np.asarray(allowed)
+        return allowed
 
     def _availability(self, available: Array) -> Availability:
         return Availability(self._users, self.rows.sum(axis=1) / self.rows.sum(), available)
