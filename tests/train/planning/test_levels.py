@@ -39,7 +39,7 @@ def test_where_any_level_can_be_set_the_budget_is_a_flat_level():
     frame = pd.DataFrame(ROWS, columns=["work", "memory", "timeout"])
     resources = {"memory": {"sets": "memory", "budget": 1000}}
     result = cora_train.fit(frame, features=["work"], complaint="timeout", resources=resources)
-    assert "with 1,000 in all for everyone" in str(result)
+    assert "all at 1,000 within the budget" in str(result)
 
 
 @pytest.mark.slow

@@ -45,6 +45,7 @@ def compare(
         from cora_train.compare.evaluate import evaluate
         from cora_train.compare.scores import readable
         from cora_train.evidence.evidence import Evidence
+        from cora_train.evidence.optimism import hindsight_lines
         from cora_train.evidence.origin import scenario_file
 
     if vary is not None:
@@ -56,7 +57,10 @@ def compare(
     common.find_own_agents()
     if path := scenario_file(common.one_world(options)["env"], options["scenario"]):
         with phase(READING), warnings.catch_warnings(action="ignore"):  # `evaluate` gives them.
-            common.echo("\n".join(Evidence(open_log(path)).about(options["objective"]).lines()))
+            evidence = Evidence(open_log(path)).about(options["objective"])
+            common.echo("\n".join(evidence.lines()))
     comparison = evaluate(agents, budget=budgets, out=out or True, **options)
     common.print_table(readable(comparison))
+    for line in hindsight_lines(evidence, budgets) if path else ():
+        common.echo(line)
     common.echo(f"Wrote results.csv, results.png and report.html to {comparison.folder}")

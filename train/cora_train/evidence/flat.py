@@ -1,16 +1,16 @@
-"""One level for everyone: the baseline that needs no agent, at the same total."""
+"""Total levels that ignore the user, and what a budget comes on top of."""
 
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
 from cora_gym import Scenario
 from cora_gym.logs.log import Log
 from cora_gym.utils.checks import Array
+from cora_train.evidence.mixes import MOST_POINTS, Mixes, OptionMixes
 from cora_train.reports.objective import Objective
 
-_MOST_LEVELS, _MOST_COMBINATIONS, MOST_POINTS = 120, 1000, 2_000_000
+_MOST_LEVELS, _MOST_COMBINATIONS = 120, 1000
 
 
 def own_column(log: Log, k: int) -> int | None:
@@ -31,17 +31,17 @@ def already_given(log: Log) -> Array:
     return given
 
 
-class Baseline(NamedTuple):
-    """A rule that ignores the user."""
+def best_mixes(
+    log: Log, world: Scenario, users: Array, totals: Array, objective: Objective
+) -> Mixes:
+    """The policies that ignore who these (n, D) users are, to be asked about `totals`, (B, K)."""
+    if log.options is None:
+        return FlatLevels(log, world, users, totals, objective)
+    return OptionMixes(log, world, users, objective)
 
-    label: Array | str  # the (K,) levels, or the options' shares in words
-    rate: float  # as the objective's loss
-    spend: Array  # (K,)
-    points: Array  # (m, D), a sample of the users under it
 
-
-class FlatLevels:
-    """The world's score if everyone gets the same total levels.
+class FlatLevels(Mixes):
+    """The choices are total levels.
 
     A user who was not measured at a level gets their own one below. `already_given` must be known.
     """
@@ -62,29 +62,21 @@ class FlatLevels:
         # Looking a point up in the cells takes time in proportion to their combinations of levels.
         work = len(levels) * (1 + len(self._own.prices) // 50 if self._own else 1)
         self._users = users[:: len(users) // max(MOST_POINTS // work, 200) + 1]
-        self._rates, self._spends = np.empty(len(levels)), self._levels.copy()
+        self.rates, self.spends = np.empty(len(levels)), self._levels.copy()
         for i in range(len(levels)):
-            points = self._points(i)
-            self._rates[i] = objective.losses(world, points).mean()
+            points = self._give(np.full(len(self._users), i))
+            self.rates[i] = objective.losses(world, points).mean()
             if self._own:
-                self._spends[i] = points[:, self._columns].mean(axis=0)
+                self.spends[i] = points[:, self._columns].mean(axis=0)
 
-    def best_within(self, total: Array) -> Baseline | None:
-        affordable = np.flatnonzero((self._spends <= total * (1 + 1e-9)).all(axis=1))
-        return self._first(affordable[np.argsort(self._rates[affordable], kind="stable")])
+    def _name(self, i: int) -> str:
+        return "at " + ":".join(f"{each:,.6g}" for each in self._levels[i])
 
-    def cheapest_for(self, target: float) -> Baseline | None:
-        return self._first(np.flatnonzero(self._rates <= target))
+    def _label(self, i: int) -> Array:
+        return np.asarray(self._levels[i])
 
-    def _first(self, places: Array) -> Baseline | None:
-        if not len(places):
-            return None
-        i = places[0]
-        return Baseline(self._levels[i], float(self._rates[i]), self._spends[i], self._points(i))
-
-    def _points(self, i: int) -> Array:
-        points = self._users.copy()
-        levels = np.tile(self._levels[i], (len(points), 1))
+    def _give(self, choices: Array) -> Array:
+        points, levels = self._users.copy(), self._levels[choices]
         if self._own:
             levels = self._own.round_down(points, levels)
         points[:, self._columns] = levels * self._log.coefficients.max(axis=0)

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.special import expit
+from scipy.stats import rankdata
 
 from cora_gym.utils.checks import Array
 
@@ -15,6 +16,18 @@ class Ranks:
 
     def __call__(self, values: Array) -> Array:
         return np.asarray(np.interp(values, self.values, self.ranks))
+
+
+def groups(values: Array, most: int) -> Array:
+    """Number the rows by up to `most` groups of neighbouring values and about equal size."""
+    distinct, codes = np.unique(values, return_inverse=True)
+    if len(distinct) <= most:
+        return codes
+    return np.unique((rankdata(values) - 0.5) * most // len(values), return_inverse=True)[1]
+
+
+def means(group: Array, values: Array) -> Array:
+    return np.asarray(np.bincount(group, values) / np.bincount(group))
 
 
 def knots_of(values: Array, pieces: int) -> Array:

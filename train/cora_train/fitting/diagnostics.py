@@ -10,8 +10,9 @@ from cora_gym.logs.truth.boosting import FEWEST_OF_A_KIND, Folds
 from cora_gym.utils.checks import Array
 from cora_train.evidence.evidence import Evidence
 from cora_train.evidence.overlap import NOTABLE
+from cora_train.evidence.regression import groups, means
 from cora_train.evidence.verdict import EFFECT, NO_EFFECT, Finding
-from cora_train.fitting.scores import auc, groups, means
+from cora_train.fitting.scores import auc
 
 _SIGNIFICANCE = 1e-4  # The p-value under which a pattern is reported.
 

@@ -15,8 +15,9 @@ from cora_train.compare import stats
 from cora_train.compare.scores import brief
 from cora_train.evidence.evidence import Evidence
 from cora_train.evidence.overlap import NOTABLE
+from cora_train.evidence.regression import groups, means
 from cora_train.fitting.result import FitResult
-from cora_train.fitting.scores import groups, means, observed
+from cora_train.fitting.scores import observed
 from cora_train.reports.figures import BOUND_STYLE, COLORS, figure
 from cora_train.reports.objective import Objective
 from cora_train.reports.page import Section, write_report

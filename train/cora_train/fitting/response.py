@@ -10,7 +10,7 @@ from cora_gym.logs.names import printable
 from cora_gym.utils.checks import Array
 from cora_train.evidence.evidence import Evidence
 from cora_train.evidence.flat import FlatLevels, already_given, own_column
-from cora_train.evidence.mixes import Mixes
+from cora_train.evidence.mixes import Baseline, OptionMixes
 from cora_train.evidence.overlap import NOTABLE
 from cora_train.evidence.verdict import CANNOT_TELL
 from cora_train.reports.objective import Objective
@@ -31,12 +31,16 @@ def response(evidence: Evidence, world: Scenario) -> tuple[pd.DataFrame, dict[st
     for k, name in enumerate(log.resource_names):
         budget, cap, amounts = log.budget[k], log.cap[k], _amounts(log, k)
         curve = pd.DataFrame({"resource": name, "amount": amounts})
+        within = np.flatnonzero(amounts <= budget * (1 + 1e-9)).max(initial=0)
+        most = f"the budget of {budget:,.10g}"
+        if amounts[within] < min(budget, cap) * (1 - 1e-9):
+            most = f"{amounts[within]:,.10g} (the highest level within {most})"
         for each in shown:
             losses = [each.losses(world, _after(log, users, k, a)).mean() for a in amounts]
             curve[each.measure.column] = scores = each.score(np.array(losses))
             label = f"{_LABELS[each.goal.name]} with" if shown[1:] else "With"
             facts[f"{label} {name} for all"] = (
-                f"{each.text(np.interp(budget, amounts, scores))} at the budget of {budget:,.10g}, "
+                f"{each.text(scores[within])} at {most}, "
                 f"{each.text(scores[-1])} at the cap of {cap:,.10g}{others}"
             )
         curves.append(curve)
@@ -45,10 +49,7 @@ def response(evidence: Evidence, world: Scenario) -> tuple[pd.DataFrame, dict[st
     if not np.isnan(given).any() and CANNOT_TELL not in evidence.verdicts.values():
         flat = FlatLevels(log, world, users, log.budget[None], objective)
         if best := flat.best_within(given + log.budget):
-            level = ":".join(f"{each:,.6g}" for each in best.label)
-            what = f"a {objective.name} of " if shown[1:] else ""
-            score = objective.text(objective.score(best.rate))
-            facts["Best flat level"] = f"{what}{score} with {level} in all for everyone"
+            facts["Best fixed mix"] = _mix(best, objective)
     return pd.concat(curves, ignore_index=True), facts
 
 
@@ -56,7 +57,7 @@ def _of_options(
     evidence: Evidence, world: Scenario, shown: list[Objective]
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     log, menu, objective = evidence.log, world.options, evidence.objective
-    mixes = {each: Mixes(log, world, evidence.folds.features, each) for each in shown}
+    mixes = {each: OptionMixes(log, world, evidence.folds.features, each) for each in shown}
     own, scores = mixes[objective], {each: each.score(mixes[each].rates) for each in shown}
     fitted, rows = log.truth == "fitted", np.bincount(log.features[:, -1].astype(int))
     lacking = evidence.overlap.lacking if fitted else np.zeros(len(menu.names))
@@ -86,13 +87,18 @@ def _of_options(
     if CANNOT_TELL not in evidence.verdicts.values():
         facts["Best option"] = about(int(own.rates.argmin()))
         if mix := own.best_within(log.budget):
-            score = objective.text(objective.score(mix.rate))
             guess = _guess(evidence.overlap(mix.points).mean() if fitted else 0)
-            facts["Best fixed mix"] = (
-                f"{printable(str(mix.label), 200)} within the budget, whoever the user is; "
-                f"a {objective.name} of {score}{guess}"
-            )
+            facts["Best fixed mix"] = _mix(mix, objective) + guess
     return pd.concat(curves, ignore_index=True), facts
+
+
+def _mix(best: Baseline, objective: Objective) -> str:
+    if isinstance(best.label, str):
+        given = printable(best.label, 200)
+    else:
+        given = "all at " + ":".join(f"{each:,.6g}" for each in best.label)
+    score = objective.text(objective.score(best.rate))
+    return f"{given} within the budget, whoever the user is; a {objective.name} of {score}"
 
 
 def _guess(lacking: float) -> str:

@@ -13,6 +13,7 @@ from cora_gym.logs.names import printable
 from cora_gym.logs.truth.boosting import CrossValidation
 from cora_gym.logs.truth.measured import Cells
 from cora_train.evidence.evidence import Evidence
+from cora_train.evidence.optimism import optimism
 from cora_train.fitting.diagnostics import diagnose
 from cora_train.fitting.response import response
 from cora_train.fitting.scores import Scores, held_out_scores, value_errors
@@ -118,6 +119,8 @@ def summarise(evidence: Evidence, judged: Evidence, scenario: Scenario) -> FitRe
             against = f"{text(error)}, against {text(constant)} for a constant{by_row}"
             scores.facts[f"Held-out {goal.name} RMSE"] = against
     curves, said = response(judged, scenario)
+    if luck := optimism(judged, log.budget):
+        said["Hindsight"] = luck.text(judged.objective)
     return FitResult(
         scenario=scenario,
         rows_read=log.rows_read,
@@ -151,7 +154,6 @@ def _cells(log: Log, truth: Cells) -> Scores:
         "Model": "none: answers are drawn from the table's own cells",
         "Cells": f"{len(rows):,}, for {users:,} users at {choices:,} {log.choice}s",
         "Rows a cell": f"{np.median(rows):,g}{spread}",
-        "Noise": "a small cell may be lucky, and the bound and the agents profit from that noise",
     }
     empty = pd.DataFrame(columns=["predicted", "observed", "ci_low", "ci_high", "rows"])
     return Scores(np.nan, np.nan, np.nan, empty, facts, [])

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binomtest, rankdata
+from scipy.stats import binomtest
 from sklearn.metrics import roc_auc_score
 
 from cora_gym.logs.truth.boosting import CrossValidation, Folds
 from cora_gym.utils.checks import Array
 from cora_train.evidence.evidence import Evidence
+from cora_train.evidence.regression import groups, means
 
 
 class Scores(NamedTuple):
@@ -19,18 +20,6 @@ class Scores(NamedTuple):
     calibration: pd.DataFrame
     facts: dict[str, str]
     warnings: list[str]
-
-
-def groups(values: Array, most: int) -> Array:
-    """Number the rows by up to `most` groups of neighbouring values and about equal size."""
-    distinct, codes = np.unique(values, return_inverse=True)
-    if len(distinct) <= most:
-        return codes
-    return np.unique((rankdata(values) - 0.5) * most // len(values), return_inverse=True)[1]
-
-
-def means(group: Array, values: Array) -> Array:
-    return np.asarray(np.bincount(group, values) / np.bincount(group))
 
 
 def observed(group: Array, complaints: Array) -> pd.DataFrame:

@@ -10,8 +10,8 @@ from cora_gym import Scenario
 from cora_gym.utils.checks import Array
 from cora_train.compare.scores import amounts
 from cora_train.evidence.evidence import Evidence
-from cora_train.evidence.flat import Baseline, FlatLevels, already_given
-from cora_train.evidence.mixes import Mixes
+from cora_train.evidence.flat import already_given, best_mixes
+from cora_train.evidence.mixes import Baseline
 from cora_train.evidence.promise import Promises
 from cora_train.planning.result import FLATS, Plan
 
@@ -39,17 +39,15 @@ def with_baseline(plan: Plan, evidence: Evidence, world: Scenario, promises: Pro
 
     totals = np.array([total(budget) for budget in plan.table["budget"]])
     users = evidence.folds.features
-    flats = (
-        FlatLevels(log, world, users, totals, objective)
-        if log.options is None
-        else Mixes(log, world, users, objective)
-    )
-    best = [flats.best_within(each) for each in totals]
+    flats, mixed = best_mixes(log, world, users, totals, objective), log.options is not None
+    best = [flats.best_within(each, mixed=mixed) for each in totals]
     table = with_totals(plan.table)
     table["flat_level"] = [_label(each) if each else np.nan for each in best]
     table[flat_column(plan)] = [objective.score(each.rate) if each else np.nan for each in best]
     plan = replace(plan, table=table, needs=with_totals(plan.needs))
-    if plan.target is None or not (flat := flats.cheapest_for(objective.loss(plan.target))):
+    if plan.target is None:
+        return plan
+    if not (flat := flats.cheapest_for(objective.loss(plan.target), mixed=mixed)):
         return plan
     low, high, _ = promises(flat.rate, 0.0, flat.points, np.ones((len(flat.points), len(given))))
     found = _label(flat), float(objective.score(flat.rate)), *objective.interval(low, high)
