@@ -35,6 +35,7 @@ class Log:
 
     features: Array  # (n, D); a text column is one 0/1 feature for each of its levels
     complaints: Array  # (n,), 0.0 or 1.0
+    complaint_rule: str  # as the user wrote it
     feature_names: tuple[str, ...]  # (D,)
     columns: tuple[str, ...]  # the user's, a text column once; `encoding` names the derived ones
     categories: dict[str, list[str]]  # the levels of each text column

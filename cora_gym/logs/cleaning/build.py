@@ -57,6 +57,7 @@ def _log(spec: Spec, table: Table, columns: Columns) -> Log:
     log = Log(
         features=features,
         complaints=answers[keep] + 0.0,
+        complaint_rule=spec.complaint.text,
         feature_names=names,
         columns=listed,
         categories=categories,
