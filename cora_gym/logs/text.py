@@ -30,6 +30,10 @@ _CODE_PAGES = [
     *("cp932", "gb18030", "cp949", "cp950", "euc_jp", "cp874"),
     *("mac_roman", "cp850", "cp866", "latin_1"),
 ]
+# In Western European text, a word has few accents in a row, and its signs stand around it.
+_ACCENT, _SIGNS = "[À-ÖØ-öø-ÿŒœ]", "[€£°µ²³½±§©®™ºª¿¡«»„“”…\u2018\u2019\u2013\u2014]{,2}"
+_LETTERS = f"{_ACCENT}{{,3}}([A-Za-z]+{_ACCENT}{{,3}}[·\xad\u2019\u2013]?)++"
+_WESTERN_WORD = re.compile(f"{_SIGNS}({_LETTERS}|{_ACCENT})?{_SIGNS}")
 
 
 class Text(NamedTuple):
@@ -71,8 +75,13 @@ def scan(
     encoding: str | None = None,
     names: Sequence[str] = (),
     total: limits.Total | None = None,
+    *,
+    by_line: bool = True,
 ) -> Text:
-    """Check the limits and find the encoding, in one quick pass. `names` should be in the text."""
+    """Check the limits and find the encoding, in one quick pass.
+
+    `names` should be in the text. Lines have limits only where the rows come `by_line`.
+    """
     total, feeds, returns, line = total or limits.Total(), 0, 0, 0
     decoder, odd = codecs.getincrementaldecoder("utf-8")(), b""
     with unpacked(raw) as file:
@@ -82,8 +91,9 @@ def scan(
             end = max(chunk.rfind(b"\n"), chunk.rfind(b"\r"))
             line = line + len(chunk) if end < 0 else len(chunk) - end
             total.add(limits.BYTES, len(chunk))
-            limits.within(limits.LINE_BYTES, line)
-            limits.within(limits.ROWS, max(feeds, returns) - 1)
+            if by_line:
+                limits.within(limits.LINE_BYTES, line)
+                limits.within(limits.ROWS, max(feeds, returns) - 1)
             try:
                 decoder.decode(b"" if odd else chunk)
             except UnicodeDecodeError:
@@ -120,13 +130,16 @@ def _guess(data: bytes, names: Sequence[str]) -> str:
     """The code page that spells most of the names, and among those the most plausible."""
     from charset_normalizer import from_bytes
 
-    sample = b"\n".join(line for line in data.splitlines() if not line.isascii())[:20_000]
+    pieces = re.split(rb'[\r\n"]', data)  # At quotes too, since JSON may be one line.
+    sample = b"\n".join(piece for piece in pieces if not piece.isascii())[:20_000]
     lenient = sample.decode("utf-8", "replace")
     if len(re.findall("[^\x00-\x7f\ufffd]", lenient)) >= 2 * lenient.count("\ufffd"):
         return "utf-8"  # With a stray byte; a code page rarely forms UTF-8 by chance.
     found = from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=0.5)
     # Only the mess counts: a few words do not tell the language, so ties go to the commoner page.
     mess = {page: match.chaos for match in found for page in match.could_be_from_charset}
+    if _is_western(sample.decode("cp1252", "replace")):
+        mess["cp1252"] = 0.0  # To the detector, a name with several accents is a mess.
 
     def score(page: str) -> tuple[int, float]:
         text = plain_name(sample.decode(page, "replace"))
@@ -134,6 +147,12 @@ def _guess(data: bytes, names: Sequence[str]) -> str:
         return spelled, -mess.get(page, 1 + text.count("\ufffd"))
 
     return max(_CODE_PAGES, key=score)
+
+
+def _is_western(text: str) -> bool:
+    """Read as cp1252, other scripts are long runs of accents, and other alphabets have signs."""
+    words = {word for word in re.findall("[A-Za-z\xa1-\uffff]+", text) if not word.isascii()}
+    return sum(bool(_WESTERN_WORD.fullmatch(word)) for word in words) >= 0.75 * len(words)
 
 
 def read_small(path: Path) -> str:

@@ -84,7 +84,7 @@ def _log(spec: Spec, table: Table, columns: Columns) -> Log:
         dropped=tuple(dropped),
         imputable=imputable,
         notes=tuple(dict.fromkeys(table.notes)),
-        format=3 if compared else table.format,
+        format=3 if compared or table.json_array else table.format,
     )
     if spec.options:
         return with_options(log, spec, columns, keep, table)

@@ -14,7 +14,7 @@ from cora_gym.logs.reading.kinds import read_file
 from cora_gym.logs.reading.sources import File, Finder
 from cora_gym.logs.reading.table import PER_FILE, OtherTable, Request, Table, as_text, errors_named
 from cora_gym.logs.spec import Spec
-from cora_gym.logs.spec.rule import Rule
+from cora_gym.logs.spec.rule import Rule, arithmetic_advice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +27,11 @@ def read_table(spec: Spec, frame: "pd.DataFrame | None" = None) -> Table:
             return _read(spec, spec.complaint.literal, frame)
         except OtherTable:
             pass
-    return _read(spec, spec.complaint, frame)
+    try:
+        return _read(spec, spec.complaint, frame)
+    except OtherTable as error:
+        unknown = [name for name in spec.complaint.columns if f"{name!r}." in str(error)]
+        raise OtherTable(f"{error}{arithmetic_advice(' '.join(unknown))}") from None
 
 
 def _read(spec: Spec, rule: Rule, frame: "pd.DataFrame | None") -> Table:
@@ -38,7 +42,9 @@ def _read(spec: Spec, rule: Rule, frame: "pd.DataFrame | None") -> Table:
     wanted = tuple(dict.fromkeys([*used, *rule.words]))
     ids = frozenset({*user, *keys} - {*known} | {*spec.categories})
     needed = tuple(spec.joins[0].on) if spec.joins else used
-    request = Request(spec.data, wanted, needed, ids, len(spec.features), limits.Total())
+    request = Request(
+        spec.data, wanted, needed, ids, len(spec.features), limits.Total(), spec.format
+    )
     with Finder() as finder, Finder() as side_finder:
         sides = [[f for p in join.data.paths for f in side_finder.find(p)] for join in spec.joins]
         if frame is None:
@@ -54,7 +60,9 @@ def _read(spec: Spec, rule: Rule, frame: "pd.DataFrame | None") -> Table:
             theirs = tuple(join.on.values())
             rest = [name for name in wanted if name not in table.columns]
             names = tuple(dict.fromkeys([*rest, *theirs]))
-            asked = Request(join.data, names, theirs, ids.union(theirs), len(names), limits.Total())
+            asked = Request(
+                join.data, names, theirs, ids.union(theirs), len(names), limits.Total(), spec.format
+            )
             other = _read_all(side, asked, ())
             with errors_named(join.data.name):
                 add_columns(table, other, join, rest, spec.data.decimal)
@@ -84,6 +92,9 @@ def _read_all(files: list[File], request: Request, passed: Collection[str]) -> T
             left_out.append(file.name)
     if not read:
         raise next((error for error in errors if "Did you mean" in str(error)), errors[0])
+    if request.format < 3 and (known := [(f, t) for f, t in read if f.named or not t.json_array]):
+        left_out += [file.name for file, table in read if table.json_array and not file.named]
+        read = known  # A stored model was fitted without the arrays in its folder.
     fullest = max((table.columns.keys() for _, table in read), key=len)
     for file, table in read:
         if table.columns.keys() != fullest:
@@ -135,6 +146,7 @@ def _concatenate(read: list[tuple[File, Table]], decimal: str | None) -> Table:
         continental=any(each.continental for each in tables),
         labels=_stack(labels, None),
         files=names,
+        json_array=any(each.json_array for each in tables),
     )
 
 

@@ -47,6 +47,7 @@ def add_columns(
         table.joined[name] = other.row_numbers[found] + len(table.files) * PER_FILE
     table.files = [*table.files, *(file or join.data.name for file in other.files)]
     table.continental |= other.continental
+    table.json_array |= other.json_array
     if rows.null_count:
         index = pc.index(rows.is_null(), True).as_py()
         table.notes.append(

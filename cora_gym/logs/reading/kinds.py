@@ -11,6 +11,7 @@ from cora_gym.logs.reading.workbook import read_workbook
 from cora_gym.logs.text import scan
 
 _UNPACK, _EXPORT = "unpack it first", "save its table as CSV or Parquet"
+_RECORDS = "save its rows as an array of objects, as `jq .data` or `to_json(orient='records')` does"
 _BINARY = {
     rb"\x28\xb5\x2f\xfd": f"packed with Zstandard; {_UNPACK}",
     rb"\x04\x22\x4d\x18": f"packed with LZ4; {_UNPACK}",
@@ -37,7 +38,7 @@ _BINARY = {
 _TEXT = {
     r"(?i)<(!doctype html|html)": "a web page (HTML); if it was downloaded, fetch the raw file",
     r"<[?!a-z]": f"XML or HTML; {_EXPORT}",
-    r"\[\s*(\n|[{\[]|$)|\{\s*\n": "one JSON document; save it as JSON lines, with an object a line",
+    r"\{\s*\n": f"one JSON object; {_RECORDS}",
 }
 
 
@@ -54,10 +55,24 @@ def read_file(file: File, request: Request) -> Table:
     for pattern, kind in _TEXT.items():
         if re.match(pattern, start):
             raise OtherTable(f"it is {kind}")
-    text = scan(file.raw, request.data.encoding, request.wanted, request.total)
-    is_json = re.match(r'\{\s*["}]', start)
-    request.add_rows(max(text.lines - (not is_json), 0))
-    table = read_records(text, request) if is_json else read_delimited(text, request)
+    try:
+        return _read_text(file, request, start)
+    except ValueError as error:
+        if re.match(r'\{.*"\s*:\s*(\[\s*[\[{]|\{"0").*\s*$', start):  # One line that holds a table.
+            raise type(error)(f"{error}. If it is one JSON object, {_RECORDS}") from None
+        raise
+
+
+def _read_text(file: File, request: Request, start: str) -> Table:
+    array = bool(re.match(r"\[\s*([{\[\]]|$)", start))
+    objects = bool(re.match(r'\{\s*["}]', start))
+    text = scan(file.raw, request.data.encoding, request.wanted, request.total, by_line=not array)
+    if not array:
+        request.add_rows(max(text.lines - (not objects), 0))
+    if array or objects:
+        table = read_records(text, request, array=array)
+    else:
+        table = read_delimited(text, request)
     if text.guessed and not table.is_ascii():
         table.notes.append(f"{text.caveat}; check its text, or set `encoding`")
     return table

@@ -49,6 +49,7 @@ class Request(NamedTuple):
     ids: frozenset[str]  # read as text, even where a file has them as numbers
     features: int  # how many the log has, for the limit on values
     total: limits.Total
+    format: int  # of the scenario file
 
     def places(self, header: Iterable[Any]) -> dict[str, int]:
         """Where the wanted columns are, as far as the file has them."""
@@ -81,6 +82,7 @@ class Table:
     files: list[str] = field(default_factory=lambda: [""])  # "" where the log is one file
     joined: dict[str, Array] = field(default_factory=dict)  # the row numbers of joined columns
     format: int = 1  # the oldest format of a scenario file that reads it so
+    json_array: bool = False  # whether a file is one, which takes format 3
 
     def is_ascii(self) -> bool:
         checks = (pc.all(pc.string_is_ascii(each), min_count=0) for each in self.columns.values())

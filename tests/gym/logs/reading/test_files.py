@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import json
 import lzma
 import pickle
 
@@ -16,6 +17,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 CLEAN = "rate,delay,stalls\n1.5,20,0\n2.25,1300,2\n3.125,-4,0\n"
 FEATURES = [[1.5, 20], [2.25, 1300], [3.125, -4]]
+RECORDS = [{"rate": r, "delay": d, "stalls": 2 * (d > 99), "note": "}, ]"} for r, d in FEATURES]
 FORMS = {
     "clean": CLEAN,
     "tabs": CLEAN.replace(",", "\t"),
@@ -36,6 +38,8 @@ FORMS = {
         '{"rate": 1.5, "delay": 20, "stalls": 0, "tags": [1]}\n\n'
         '{"stalls": 2, "Rate": 2.25, "delay": 1.3e3}\n{"rate": "3.125", "delay": -4, "stalls": 0}'
     ),
+    "JSON array": json.dumps(RECORDS),
+    "JSON array, indented": json.dumps(RECORDS, indent=2).replace("\n", "\r\n").encode("utf-16"),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
     "gzip": gzip.compress(CLEAN.encode()),
@@ -71,6 +75,73 @@ def test_a_guess_that_shapes_the_levels_is_reported(read):
     assert read(data, encoding="cp1251").categories == {"delay": ["Kцln", "Zьrich"]}
     with pytest.raises(ValueError, match="set the right `encoding`"):
         read(data, encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1252", ["Créteil-Hôtel-Dieu Nürö"]),
+        ("cp1252", ["Ðâë Çôtü-Nürö", "Þórshöfn"]),
+        ("cp1252", ["àvar", "dòlar", "Úlan"]),
+        ("cp1252", ["SÃO JOÃO", "5 €", "«Åre»"]),
+        ("cp1251", ["Нижний Новгород", "Казань"]),
+        ("cp1256", ["القاهرة الجديدة", "الإسكندرية"]),
+        ("cp932", ["データセンター", "東京"]),
+    ],
+)
+def test_the_script_of_the_levels_is_found(read, encoding, names):
+    rows = "".join(f"{i},{name},{i % 2}\n" for i, name in enumerate([*names, "Old Town"] * 9))
+    with pytest.warns(UserWarning, match=f"read as {encoding}"):
+        log = read(f"rate,delay,stalls\n{rows}".encode(encoding))
+    assert set(log.categories["delay"]) == {*names, "Old Town"}
+
+
+def with_notes(notes):
+    """A log of 12 rows, with these texts in a column that is not used."""
+    rows = (f"{i},{notes.get(i, 'fine')},{i + 20},{i % 2}\n" for i in range(12))
+    return "rate,note,delay,stalls\n" + "".join(rows)
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+def test_whatever_pandas_quotes_is_read(read, separator):
+    rng, pieces = np.random.default_rng(0), ["\n", "\r\n", '"', " ", "7", "a", *[separator] * 2]
+    notes = ["".join(rng.choice(pieces, 20)) for _ in range(300)]
+    frame = pd.DataFrame({"rate": range(300), "note": notes, "delay": 5, "stalls": 1})
+    with pytest.warns(UserWarning, match="look like rows"):  # Some do, by chance.
+        log = read(frame.to_csv(sep=separator, index=False))
+    assert log.features[:, 0].tolist() == list(range(300))
+
+
+def test_prose_of_several_lines_needs_no_warning(read):
+    note = '"Moved.\nDown in racks 1, 2, 3, 4\n\nSee ""log"", below"'
+    assert len(read(with_notes({3: note})).features) == 12
+
+
+@pytest.mark.parametrize("later", [{}, {4: '"also'}, {9: '"a, b"'}, {9: '""'}, {9: 'a,5"\n'}])
+def test_a_stray_quote_is_refused(read, later):
+    with pytest.raises(ValueError, match="row 5 has a quote that is not closed"):
+        read(with_notes({3: '"oops'} | later))
+
+
+def test_a_stray_quote_among_text_is_refused(read):
+    rows = "".join(f"{i},tv,a,b,c,no,d\n" for i in range(9)).replace("3,", '3,"')
+    with pytest.raises(ValueError, match="row 5 has a quote that is not closed"):
+        read("rate,delay,a,b,c,stalls,d\n" + rows, complaint="stalls")
+
+
+def test_two_stray_quotes_that_make_a_valid_cell_are_reported(read):
+    with pytest.warns(UserWarning, match=r"lines that look like rows \(first in row 5\)"):
+        assert len(read(with_notes({3: '"', 4: '"'})).features) == 11
+
+
+def test_a_json_array_may_be_longer_than_a_line(read, monkeypatch):
+    monkeypatch.setitem(limits._LIMITS, limits.LINE_BYTES, 100)
+    records = [{"rate": i, "net": {"delay": "x" * (i % 40)}, "stalls": 0} for i in range(500)]
+    text = json.dumps(records).replace("0},", "0}," + " " * 500, 9)
+    log = read(text, features=["rate"])
+    assert log.features[:, 0].tolist() == list(range(500)) and log.format == 3
+    with pytest.raises(ValueError, match=r"'net\.delay', row 2: 'x' is not a number"):
+        read(text, features=["rate"], complaint="net.delay > 0")
 
 
 def test_a_stray_byte_leaves_the_rest_utf8(read):
@@ -150,7 +221,15 @@ def test_workbook(read, tmp_path):
         (CLEAN.replace("20,0", '20,"0'), "row 2 has a quote that is not closed"),
         ("rate,delay,stalls\n1,,0\n2,,1\n", "'delay' has no values"),
         ("rate,delay,stalls\n1,,0\n,2,1\n", "no row has all its values"),
-        ('[{"rate": 1}]', "JSON"),
+        ('[{"rate": 1}]', "unknown column 'delay'"),
+        ("[ ]", "it is empty"),
+        ("[[1, 2, 0]]", "row 1 of its JSON array is not a whole object"),
+        (json.dumps(RECORDS)[:-5], "row 3 of its JSON array is not a whole object"),
+        (json.dumps(RECORDS)[:-1], "cut short or damaged after row 3"),
+        (json.dumps(RECORDS) * 2, "cut short or damaged after row 3"),
+        (json.dumps({"data": RECORDS}), "as an array of objects"),
+        (json.dumps({"data": RECORDS}, indent=1), "as an array of objects"),
+        (pd.DataFrame(RECORDS).to_json(), "as an array of objects"),
         (gzip.compress(CLEAN.encode())[:-9], "cut short"),
         (b"PAR1 and no more", "damaged"),
         (b"PK\x03\x04 and no more", "damaged"),

@@ -65,6 +65,14 @@ def test_what_is_left_out_or_read_twice_is_said(read, frame, tmp_path):
         read(data=["days/day3.csv", "days/prices.csv"])
 
 
+def test_a_json_array_in_a_folder_counts_from_format_3(read, frame, tmp_path):
+    frame[:5].to_json(tmp_path / "days/day1.json", orient="records")
+    log = read(data="days", format=3)
+    assert (len(log.features), log.format) == (35, 3)
+    with pytest.warns(UserWarning, match=r"left out 1 file.*day1\.json"):
+        assert len(read(data="days", format=2).features) == 30
+
+
 def test_a_fault_is_placed_in_its_file(read, frame, tmp_path):
     (tmp_path / "days/day3.csv").write_text("rate,delay,stalls\n1,2,0\n1,,0\n")
     with pytest.warns(UserWarning, match=r"first in row 3 of day3\.csv"):
