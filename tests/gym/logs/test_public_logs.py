@@ -6,7 +6,7 @@ import pytest
 from cora_gym import load_scenario
 from cora_gym.logs import open_log
 from cora_gym.logs.truth.boosting import Folds
-from cora_train.fitting.diagnostics import _leaks
+from cora_train.fitting.leaks import leaks
 
 HONEST = "dl_rat_kb,dl_del_ms,ul_del_ms,dl_los,ul_los,dl_jit_ms,ul_jit_ms,ul_rat_kb"
 OUTCOMES = (
@@ -49,5 +49,17 @@ def test_the_outcomes_of_inria_leak(public_data, read, outcome):
         complaint="QoE == 0",
         resources={"rate": {"effect": {"dl_rat_kb": 1}, "budget": 100, "cap": 1000}},
     )
-    leaks = _leaks(log, Folds(log.features, log.complaints))
-    assert [leak.split("'")[1] for leak in leaks] == [outcome]
+    found = leaks(log, Folds(log.features, log.complaints))
+    assert [leak.split("'")[1] for leak in found] == [outcome]
+
+
+@pytest.mark.parametrize("rule", ["failed == 1", "seconds > 16", "seconds > 99"])
+def test_a_workload_that_decides_the_complaint_does_not_leak(public_data, read, rule):
+    log = read(
+        data=str(public_data / "multi-cloud" / "runs.csv"),
+        features=["workload", "deadline"],
+        options=["provider", "machine", "nodes"],
+        complaint=rule,
+        resources={"dollars": {"price": "dollars_per_hour", "budget": 1}},
+    )
+    assert not list(leaks(log, Folds(log.features, log.complaints)))

@@ -3,18 +3,15 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.stats import binom, chi2, rankdata
+from scipy.stats import binom
 
 from cora_gym.logs.log import Log
-from cora_gym.logs.truth.boosting import FEWEST_OF_A_KIND, Folds
+from cora_gym.logs.truth.boosting import FEWEST_OF_A_KIND
 from cora_gym.utils.checks import Array
 from cora_train.evidence.evidence import Evidence
 from cora_train.evidence.overlap import NOTABLE
-from cora_train.evidence.regression import groups, means
 from cora_train.evidence.verdict import EFFECT, NO_EFFECT, Finding
-from cora_train.fitting.scores import auc
-
-_SIGNIFICANCE = 1e-4  # The p-value under which a pattern is reported.
+from cora_train.fitting.leaks import SIGNIFICANCE, leaks
 
 
 def diagnose(evidence: Evidence, judged: Evidence) -> list[str]:
@@ -28,7 +25,7 @@ def diagnose(evidence: Evidence, judged: Evidence) -> list[str]:
         return [
             *found,
             *_scales(log),
-            *(_leaks(log, folds) if folds.enough else ()),
+            *(leaks(log, folds) if folds.enough else ()),
             *judged.rises(),
         ]
     if not folds.enough:
@@ -44,7 +41,7 @@ def diagnose(evidence: Evidence, judged: Evidence) -> list[str]:
         return [*found, *_scales(log), *judged.rises(), *_resources(judged)] if rated else found
     if fewest < 100:
         found.append(f"only {count}; with under 100 of a kind, the model is rough.")
-    return [*found, *_scales(log), *_leaks(log, folds), *judged.rises(), *_resources(judged)]
+    return [*found, *_scales(log), *leaks(log, folds), *judged.rises(), *_resources(judged)]
 
 
 def _missing(log: Log) -> Iterator[str]:
@@ -55,7 +52,7 @@ def _missing(log: Log) -> Iterator[str]:
         if not np.isnan(gap.complaint_rate) and abs(gap.complaint_rate - rate) > 0.1:
             count = round(gap.complaint_rate * gap.answered)
             tails = binom.cdf(count, gap.answered, rate), binom.sf(count - 1, gap.answered, rate)
-            if min(tails) < _SIGNIFICANCE:
+            if min(tails) < SIGNIFICANCE:
                 yield (
                     f"{gap.column!r} may leak the complaint by being empty: {gap.rows:,} rows lack "
                     f"it, and of the {gap.answered:,} with an answer {gap.complaint_rate:.0%} are "
@@ -90,64 +87,6 @@ def _scales(log: Log) -> Iterator[str]:
     for name, budget, cap in zip(log.resource_names, log.budget, log.cap, strict=True):
         if budget > 10 * cap > 0:
             yield f"the budget of {name!r}, {budget:g}, is for one user, but the cap is {cap:g}."
-
-
-def _leaks(log: Log, folds: Folds) -> Iterator[str]:
-    """A feature must be known before the resource is given. These are signs that it is not."""
-    d, most = 0, int(np.clip(len(folds.rows) // 30, 2, 20))
-    for column in log.columns:
-        size = len(log.categories.get(column, [column]))
-        block, moved = folds.features[:, d : d + size], log.directions[d]
-        d += size
-        group = groups(block.argmax(axis=1), size) if size > 1 else groups(block[:, 0], most)
-        if moved and (area := auc(folds.complaints, -moved * block[:, 0])) >= 0.998:
-            yield (
-                f"{column!r} may leak the complaint: alone it has an AUC of {area:.3f}. It must be "
-                "what the user was given, not what was then measured."
-            )
-        if moved:
-            continue
-        if sign := _sign_of_outcome(folds, group):
-            yield (
-                f"{column!r} may leak the complaint: {sign}. Keep it if it is known before the "
-                "resource is given. If it is measured afterwards, it is an outcome, and must go."
-            )
-        elif tie := _tie_to_resource(log, folds, group):
-            yield (
-                f"{column!r} moves with {tie}. Keep it: it is a confounder, and without it the "
-                "resource would get the credit for what it does. The one exception is an outcome, "
-                "which is measured after the resource is given."
-            )
-
-
-def _sign_of_outcome(folds: Folds, group: Array) -> str | None:
-    complaints, sizes = folds.complaints, np.bincount(group)
-    rates = means(group, complaints)
-    if _explained(group, complaints) == 0:
-        return None
-    if (area := auc(complaints, rates[group])) >= 0.95:
-        return f"alone it has an AUC of {area:.3f}"
-    certain = (rates >= 0.995) & (complaints.mean() ** sizes < _SIGNIFICANCE)
-    if (share := sizes[certain] @ rates[certain] / complaints.sum()) >= 1 / 3:
-        return f"{share:.0%} of the complaints have values of it at which everyone complains"
-    return None
-
-
-def _tie_to_resource(log: Log, folds: Folds, group: Array) -> str | None:
-    if _explained(group, folds.complaints) == 0:
-        return None
-    for d in np.flatnonzero(log.directions):
-        if (share := _explained(group, rankdata(folds.features[:, d]))) >= 0.04:
-            return f"{log.feature_names[d]!r} (correlation ratio {share**0.5:.2f})"
-    return None
-
-
-def _explained(group: Array, values: Array) -> float:
-    """The squared correlation ratio (variance between groups); 0 if it is not significant."""
-    share = means(group, values)[group].var() / max(values.var(), 1e-300)
-    return (
-        float(share) if chi2.sf(share * len(values), max(group.max(), 1)) < _SIGNIFICANCE else 0.0
-    )
 
 
 def _resources(evidence: Evidence) -> Iterator[str]:
