@@ -1,6 +1,8 @@
 """The amounts of each resource that a log allows: its levels, floor and cap."""
 
+import shlex
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -30,7 +32,29 @@ def with_amounts(log: Log, resources: dict[str, Resource]) -> Log:
                 f"the cap of {name!r}, {cap[k]:.10g}, is below its lowest level, {least:.10g}"
             )
         levels.append(allowed)
-    return replace(log, levels=tuple(levels), floor=floor, cap=cap)
+    notes = (*log.notes, *_exclusive(log))
+    return replace(log, levels=tuple(levels), floor=floor, cap=cap, notes=notes)
+
+
+def _exclusive(log: Log) -> list[str]:
+    """A note if two resources are hardly ever given together, like the arms of a trial."""
+    own = dict(zip(log.resource_names, abs(log.coefficients).argmax(axis=0), strict=True))
+    given = {name: log.features[:, d] > log.lower[d] for name, d in own.items()}
+    for a, b in combinations(own, 2):
+        both, by_chance = (given[a] & given[b]).sum(), given[a].mean() * given[b].sum()
+        if by_chance >= 10 and both <= by_chance / 50:
+            columns = {name: log.feature_names[d] for name, d in own.items()}
+            flags = ["--options", ",".join(dict.fromkeys(columns.values()))]
+            for name, column in columns.items():
+                flags += ["--price", f"{name}={column}"]
+            return [
+                f"{a!r} and {b!r} seem to exclude each other: {both:,} of {len(given[a]):,} rows "
+                "have both above their lowest levels. As two resources they can go to one user, "
+                "so the baseline, the bound and an agent's gain mislead. If a user gets one or the "
+                "other, use these flags in place of --sets, --resource and --levels (in a scenario "
+                f"file, `options` and `price`): {shlex.join(flags)}"
+            ]
+    return []
 
 
 def _widest(log: Log, k: int) -> float:

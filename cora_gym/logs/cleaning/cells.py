@@ -20,7 +20,10 @@ _PARTS = (
     r"(?P<digits>[.,]?\d(?:[\d.,]|[ '\x{2019}]\d{3})*)(?P<exponent>(?:[eE][-+]?\d+)?)"
     r" ?(?P<unit>(?:[\pL\p{Sc}%°/][\pL%°/. ]*[23]?)?)$"
 )
-NOT_YES_NO = "is neither yes nor no; recode the column, or give a comparison such as 'stalls > 0'"
+NOT_YES_NO = (
+    "is neither yes nor no; recode the column, or give a comparison such as 'stalls > 0' or "
+    "'status == timeout'"
+)
 _OTHER = {".": ",", ",": "."}
 
 

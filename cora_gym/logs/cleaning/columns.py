@@ -1,5 +1,6 @@
 """What each column of a table is read as: numbers, levels or times."""
 
+import shlex
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,6 +12,7 @@ import pyarrow.compute as pc
 from cora_gym.logs.cleaning import outcome, stamps
 from cora_gym.logs.cleaning.cells import Cells, bare_numbers
 from cora_gym.logs.cleaning.levels import is_labels, levels_of, may_be_ids, names_of
+from cora_gym.logs.names import level_text, printable
 from cora_gym.logs.reading.table import Table
 from cora_gym.logs.spec import Spec
 from cora_gym.logs.spec.rule import NUMBER
@@ -60,7 +62,6 @@ def interpret(spec: Spec, table: Table) -> Columns:
     values: dict[str, Array] = {}
     numeric: dict[str, Cells] = {}
     evidence: set[str] = set()
-    setters = {resource.sets: name for name, resource in spec.resources.items()}
     outcomes = outcome.numeric_columns(spec, table)
     counted = {*spec.moved, *outcomes, *spec.prices}
     for name in counted.intersection(spec.categories + spec.times):
@@ -91,12 +92,8 @@ def interpret(spec: Spec, table: Table) -> Columns:
             evidence |= bare[1]
         else:
             cells = Cells(name, column, table)
-            if name in setters and cells.is_text and not cells.numeric.any():
-                raise ValueError(
-                    f"{setters[name]!r} sets {name!r}, which is text; levels are numbers. For "
-                    f"choices with no order use --options {name} and --price, or in a scenario "
-                    "file `options` and a `price` for the resource"
-                )
+            if name in {*spec.moved, *spec.prices} and cells.is_text and not cells.numeric.any():
+                _refuse_text(cells)
             if name in spec.categories or (free and is_labels(cells, spec.format)):
                 # Pooling would make one user of several that were measured apart.
                 pool = spec.truth != "measured"
@@ -128,6 +125,17 @@ def interpret(spec: Spec, table: Table) -> Columns:
                 f"{name!r} is read as a number; if it is a Unix time, name it in `times`"
             )
     return found
+
+
+def _refuse_text(cells: Cells) -> None:
+    names = sorted({level_text(text) for text in cells.texts.filter(~cells.absent).to_pylist()})
+    prices = [f"{printable(name)}:PRICE" for name in names[:5]] + ["..."] * (len(names) > 5)
+    flags = shlex.join(["--options", cells.name, "--price", ",".join(prices)])
+    cells.refuse(
+        cells.valued,
+        f"is not a number, as an amount or a price is. For choices with no order use {flags}, with "
+        "a number for each PRICE; in a scenario file, `options` and a `price` for the resource",
+    )
 
 
 def _is_names(spec: Spec, name: str, table: Table) -> bool:

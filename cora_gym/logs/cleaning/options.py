@@ -84,7 +84,8 @@ def _from_column(
         (cells < 0, "a price must not be negative"),
         (
             ~np.isclose(cells, cells[first[which]], _SAME_PRICE, 0),
-            "a price is known before the choice, so it must be constant within an option",
+            "a price is known before the choice, so it must be constant within an option. Give "
+            "each option its usual price, in a column or a list such as small:0.1,large:0.4",
         ),
     ):
         if wrong.any():

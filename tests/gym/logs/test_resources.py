@@ -56,7 +56,10 @@ def test_a_row_with_no_id_is_a_user_of_its_own(read):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"resources": link(sets="tier")}, "sets 'tier', which is text"),
+        (
+            {"resources": link(sets="tier")},
+            "'low' is not a .* --options tier --price high:PRICE,low",
+        ),
         ({"resources": link(), "categories": ["rate"]}, "cannot set 'rate'"),
         ({"resources": link(sets=["rate"])}, "must be text"),
         ({"resources": link(sets="stalls")}, "cannot be a feature"),

@@ -6,6 +6,13 @@ import click
 from cora_train.cli import common
 from cora_train.fitting import resource_flags
 
+_HINTS = {
+    "--complaint": "The complaint is a yes/no column, or a rule such as 'delay > 0.5'.",
+    "--resource": "Use --resource to add to a column, --sets to set one, or --options and --price.",
+    "--price": "The price is a column, or a list such as small:0.1,large:0.4.",
+    "--budget": "The budget is the mean amount for a user.",
+}
+
 
 def _name(value: str) -> str:
     """In the C locale, Python leaves the bytes of a UTF-8 argument undecoded."""
@@ -149,7 +156,7 @@ def _name(value: str) -> str:
 def fit(log: tuple[Path, ...], out: Path | None, **options: Any) -> None:
     """Make a scenario file from a log, and say how far to trust it.
 
-    LOG is a table with one row for each user: CSV, TSV, JSON lines, Excel or Parquet, in one file,
+    LOG is a table with one row for each user: CSV, TSV, JSON, Excel or Parquet, in one file,
     several, a folder or a zip. If it is a scenario file instead, that file is checked and its
     model is stored beside it.
 
@@ -167,7 +174,8 @@ def fit(log: tuple[Path, ...], out: Path | None, **options: Any) -> None:
             "budget": flags["budget"],
         }
         if missing := [f"--{name}" for name, value in needed.items() if not value]:
-            raise click.UsageError(f"a log needs {' and '.join(missing)}; see cora fit --help")
+            hints = " ".join(_HINTS[flag] for flag in missing)
+            raise click.UsageError(f"a log needs {' and '.join(missing)}. {hints}")
         options["features"] = _names(options["features"])
     else:
         options["features"] = _names(options["features"]) or None

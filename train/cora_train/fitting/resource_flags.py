@@ -57,15 +57,16 @@ def resources(
         if name not in tables or "levels" in tables[name]:
             message = f"write NAME={listed}, once for a resource, with one of: {', '.join(tables)}"
             raise click.BadParameter(message, param_hint="--levels")
-        tables[name]["levels"] = [number("--levels", part) for part in listed.split(",")]
+        hint = "; for choices with names, use --options and --price"
+        tables[name]["levels"] = [number("--levels", part, hint) for part in listed.split(",")]
     return tables
 
 
-def number(flag: str, text: str) -> float:
+def number(flag: str, text: str, hint: str = "") -> float:
     try:
         return float(text)
     except ValueError:
-        message = f"expected a number such as 25000 or 0.5, not {text!r}"
+        message = f"expected a number such as 25000 or 0.5, not {text!r}{hint}"
         raise click.BadParameter(message, param_hint=flag) from None
 
 
