@@ -78,13 +78,9 @@ def test_a_policys_value_in_a_trial(evidence_of, helped, gain):
     a, draw = np.random.default_rng(1).random((2, 3000))
     rate = 1 * (draw < 0.25)
     evidence = evidence_of(table(a, rate, 0.7 - 0.6 * rate * (a < helped)), resources=SETS)
-    values, points = PolicyValues(evidence), evidence.folds.features.copy()
-    points[:, 1] = points[:, 0] < 0.3
-    for found in values.best(BUDGET), values.of(points):
-        assert 0.47 < found.low < 0.52 < found.high < 0.57
-        assert gain - 0.04 < found.gain_low < gain < found.gain_high < gain + 0.04
-    points[:, 1] = 0.5
-    assert values.of(points) is None
+    found = PolicyValues(evidence).best(BUDGET)
+    assert 0.47 < found.low < 0.52 < found.high < 0.57
+    assert gain - 0.04 < found.gain_low < gain < found.gain_high < gain + 0.04
 
 
 def test_a_log_that_was_not_randomised_gives_no_value(evidence_of):

@@ -49,9 +49,9 @@ class PolicyValue(NamedTuple):
 
 
 class PolicyValues:
-    """Held-out values of policies. Each is None where there is an `obstacle`.
+    """The held-out value of the fitted model's best allocation, at any budget.
 
-    A policy chooses among arms: the log's options, or its combinations of levels. A level with many
+    It chooses among arms: the log's options, or its combinations of levels. A level with many
     values is cut into bands, and to get a band is to get one of its logged levels at random.
     """
 
@@ -66,7 +66,7 @@ class PolicyValues:
             return "a measured truth has no model to check"
         if log.options is None and None in log.sets:
             return "it needs resources that set a level, and not top-ups"
-        users = np.bincount(np.unique([self._arm, evidence.folds.users], axis=1)[0])
+        users = np.bincount(np.unique([self.arm, evidence.folds.users], axis=1)[0])
         if not evidence.folds.enough or len(users) > _MOST_ARMS or users.min() < _FEWEST_USERS:
             return f"it needs {_FEWEST_USERS} users at each of at most {_MOST_ARMS} {log.choice}s"
         if self._offered.sum() < 2:
@@ -76,10 +76,13 @@ class PolicyValues:
         return None
 
     def best(self, budget: Array) -> PolicyValue | None:
-        """Of the fitted model's best allocation. None also if `budget`, (K,), is too small."""
-        if self.obstacle:
-            return None
-        prices = np.column_stack([means(self._arm, each) for each in self._spent.T])
+        """None if there is an `obstacle`, or if `budget`, (K,), pays for no arm."""
+        policies = None if self.obstacle else self.best_chances(budget)
+        return policies and self._value(*policies)
+
+    def best_chances(self, budget: Array) -> tuple[Array, Array] | None:
+        """Each row's chance of each arm, (n, C), under that allocation and the best fixed mix."""
+        prices = np.column_stack([means(self.arm, each) for each in self._spent.T])
         targeted, blind = np.empty((2, *self._predicted.shape))
         for out in (self._evidence.folds.fold == fold for fold in range(FOLDS)):
             losses = np.where(self._offered, self._predicted[out], np.inf)
@@ -88,39 +91,22 @@ class PolicyValues:
                 if found is None:
                     return None
                 chances[out] = found
-        return self._value(targeted, blind)
-
-    def of(self, points: Array, baseline: Array | None = None) -> PolicyValue | None:
-        """Of any policy that has not seen the answers of a row's own fold.
-
-        `points`, (n, D), are the rows of the folds after it, or (P, n, D) for P equally likely
-        draws. `baseline` is the same for the policy to compare with; by default it gives everyone
-        the same shares. None also if either gives a level that is no arm.
-        """
-        if self.obstacle or (chances := self._chances(points)) is None:
-            return None
-        blind = chances.mean(axis=0) if baseline is None else self._chances(baseline)
-        return None if blind is None else self._value(chances, blind)
-
-    def _chances(self, points: Array) -> Array | None:
-        """(n, C): each row's chance of each arm."""
-        own = np.reshape(points, (-1, *np.shape(points)[-2:]))[..., ~self._evidence.log.unset]
-        same = np.stack([np.isclose(own, arm, 1e-9, 0).all(axis=2) for arm in self._arms], axis=2)
-        return same.mean(axis=0) if (same.sum(axis=2) == 1).all() else None
+        return targeted, blind
 
     def _value(self, chances: Array, blind: Array) -> PolicyValue:
-        arm, scores = self._arm, self._predicted.copy()
+        arm, scores = self.arm, self._predicted.copy()
         rows, propensities = np.arange(len(arm)), np.bincount(arm)[arm] / len(arm)
         scores[rows, arm] += (self._evidence.folds.complaints - scores[rows, arm]) / propensities
-        value = np.clip(self._interval((chances * scores).sum(axis=1)), 0, 1)
+        unseen = 3 / max(chances[rows, arm].sum(), 1)  # Where nobody complained: the rule of three.
+        value = np.clip(self._interval((chances * scores).sum(axis=1), unseen), 0, 1)
         gain = self._interval(((blind - chances) * scores).sum(axis=1))
         return PolicyValue(*value.tolist(), *gain.tolist())
 
-    def _interval(self, scores: Array) -> Array:
+    def _interval(self, scores: Array, least: float = 0.0) -> Array:
         """The mean and the ends of its interval, with the standard error by user."""
         users, mean = self._evidence.users, scores.mean()
         variance = score_covariance((scores - mean)[:, None], users).item() / len(scores) ** 2
-        half = stdtrit(max(users.max(), 1), 0.975) * np.sqrt(variance)
+        half = max(stdtrit(max(users.max(), 1), 0.975) * np.sqrt(variance), least)
         return np.array([mean, mean - half, mean + half])
 
     @cached_property
@@ -132,7 +118,7 @@ class PolicyValues:
         return features[:, np.array(log.sets)]
 
     @cached_property
-    def _arm(self) -> Array:
+    def arm(self) -> Array:
         """(n,): the number of each row's arm."""
         log, keys = self._evidence.log, self._evidence.folds.features[:, -1:]
         if log.options is None:
@@ -144,19 +130,19 @@ class PolicyValues:
     def _arms(self) -> Array:
         """(C, E): the features that each arm sets; for a band, their means."""
         own = self._evidence.folds.features[:, ~self._evidence.log.unset]
-        return np.column_stack([means(self._arm, each) for each in own.T])
+        return np.column_stack([means(self.arm, each) for each in own.T])
 
     @cached_property
     def _offered(self) -> Array:
         """(C,): the arms of which every row got what the scenario file allows."""
-        return np.asarray(means(self._arm, 1.0 * self._evidence.log.allows(self._spent)) == 1)
+        return np.asarray(means(self.arm, 1.0 * self._evidence.log.allows(self._spent)) == 1)
 
     @cached_property
     def _predicted(self) -> Array:
         """(n, C): each row's loss in each arm, by the other folds."""
         evidence, folds = self._evidence, self._evidence.folds
         own, size = ~evidence.log.unset, len(evidence.log.unset)
-        predicted = np.empty((len(self._arm), len(self._arms)))
+        predicted = np.empty((len(self.arm), len(self._arms)))
         for out in (folds.fold == fold for fold in range(FOLDS)):
             seen, points = (folds.features[~out], folds.complaints[~out]), folds.features[out]
             model = Forest(fit_trees(*seen, evidence.log.directions, evidence.setting), size)
@@ -170,7 +156,7 @@ class PolicyValues:
         evidence, folds = self._evidence, self._evidence.folds
         first = np.unique(folds.users, return_index=True)[1]
         traits = folds.features[first][:, evidence.log.unset].T
-        tables = (crosstab(self._arm[first], groups(each, _BANDS)).count for each in traits)
+        tables = (crosstab(self.arm[first], groups(each, _BANDS)).count for each in traits)
         if any(chi2_contingency(each).pvalue < _SIGNIFICANCE / len(traits) for each in tables):
             return False
         fits = [finding.fit for finding in evidence.findings.values()]
