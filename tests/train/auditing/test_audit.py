@@ -196,11 +196,12 @@ def test_options_go_from_a_log_through_a_journal_to_a_log_with_the_same_columns(
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("effect", "verdict"), [(1.0, "effect"), (0.0, "no effect")])
+@pytest.mark.parametrize(("effect", "verdict"), [(1.0, "effect"), (0.0, "cannot tell")])
 def test_a_pilot_turns_cannot_tell_into_a_verdict(root, tmp_path, effect, verdict):
     loop = runpy.run_path(str(root / "benchmarks/pilot.py"))["loop"]
     before, audit, after = loop(tmp_path, effect, users=2000, pilot=0.8)
     assert (before.verdicts, after.verdicts) == ({"rate": "cannot tell"}, {"rate": verdict})
+    assert "all but fix" not in str(after) and ("enough to tell" in str(after)) == (not effect)
     assert len(open_log(audit.folder / "log.toml").features) == 2000
 
 

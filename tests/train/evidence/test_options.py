@@ -37,7 +37,7 @@ def nothing(kind, b):
         (at_random(4), lambda kind, b: -0.7 * (kind == 1), ["effect"]),
         (at_random(4), lambda kind, b: (-1.0) ** kind * np.sign(b), ["effect"]),
         (at_random(60), lambda kind, b: QUALITY[kind], ["effect"]),
-        (at_random(3), nothing, ["no effect"]),
+        (at_random(3), nothing, ["cannot tell"]),
         (at_random(60), nothing, ["cannot tell"]),
         (
             lambda a, b, noise: np.digitize(a + noise, [-1, 1]),
@@ -46,12 +46,23 @@ def nothing(kind, b):
         ),
         (lambda a, b, noise: np.digitize(a + b, [-1, 1]) * 2 % 3, lambda k, b: -k, ["cannot tell"]),
     ],
-    ids=["one", "by user", "many", "alike", "thin", "confounded", "by rule"],
+    ids=["one", "by user", "many", "few rows", "thin", "confounded", "by rule"],
 )
 def test_verdicts(scenario_file, assign, effect, verdicts):
     path = scenario_file(offers(assign, effect).to_csv(), resources=MONEY, **KEYS)
     evidence = Evidence(open_log(path))
     assert evidence.verdicts["money"] in verdicts and len(evidence.lines()) == 1
+
+
+@pytest.mark.parametrize(("apart", "verdict"), [(False, "no effect"), (True, "cannot tell")])
+def test_no_effect_needs_every_two_options_to_be_compared(scenario_file, apart, verdict):
+    def assign(a, b, noise):  # If `apart`, nobody who could get 0 or 3 could get 1 or 2.
+        return np.where(np.roll(b, 1 - apart).round(1) > 0, 3 * (noise > 0), 1 + (noise > 0))
+
+    log = offers(assign, nothing, 20_000).round(1).to_csv()
+    evidence = Evidence(open_log(scenario_file(log, resources=MONEY, **KEYS)))
+    assert evidence.verdicts == {"money": verdict}
+    assert ("cannot compare every two options" in evidence.lines()[0]) == apart
 
 
 def test_an_option_that_like_users_never_got_promises_nothing_for_them():

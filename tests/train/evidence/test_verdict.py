@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -44,19 +46,75 @@ def test_a_pilot_among_a_rules_users_can_be_told(traffic, evidence_of):
 @pytest.mark.parametrize(
     ("level", "odds", "rows", "verdict", "rises"),
     [
-        (with_a, lambda rate, a, b: -1.5 * a, 3000, "no effect", False),
+        (with_a, lambda rate, a, b: -1.5 * a, 3000, "cannot tell", False),
+        (at_random, lambda rate, a, b: a, 20_000, "no effect", False),
+        (at_random, lambda rate, a, b: (rate - 5) * np.sign(b) / 2, 1200, "effect", False),
         (with_a, lambda rate, a, b: 3 - 0.6 * rate + 2 * a, 1200, "effect", False),
         (at_random, lambda rate, a, b: a - 1 + 3 * (rate < 1), 1200, "effect", False),
         (at_random, lambda rate, a, b: -2 + 3 * (abs(rate - 5) > 3), 1200, "effect", True),
         (at_random, lambda rate, a, b: a, 80, "cannot tell", False),
         (at_random, lambda rate, a, b: -4.2 + 0 * a, 1200, "cannot tell", False),
     ],
-    ids=["confounded", "masked", "saturating", "u", "few rows", "few complaints"],
+    ids=[
+        "confounded",
+        "none",
+        "by user",
+        "masked",
+        "saturating",
+        "u",
+        "few rows",
+        "few complaints",
+    ],
 )
 def test_the_verdict_is_the_true_one(traffic, evidence_of, level, odds, rows, verdict, rises):
     evidence = evidence_of(traffic(level, odds, rows))
     assert evidence.verdicts == {"extra": verdict}
     assert ["rises again" in each for each in evidence.rises()] == [True] * rises
+
+
+def trial(rows, without, given, seed=0):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame({"a": rng.normal(size=rows).round(2), "rate": np.arange(rows) % 2})
+    return frame.assign(stalls=1 * (rng.random(rows) < np.where(frame.rate, given, without)))
+
+
+def number(after, text):
+    return float(re.search(rf"{after} ([\d.,]*\d)", text)[1].replace(",", ""))
+
+
+def test_ten_points_in_a_small_trial_are_never_no_effect(evidence_of):
+    found = [evidence_of(trial(800, 0.55, 0.45, seed)).verdicts["extra"] for seed in range(10)]
+    assert set(found) == {"effect", "cannot tell"}
+
+
+def test_the_users_that_would_tell_are_those_of_an_equivalence_trial(evidence_of):
+    """Two arms, a margin of a tenth of the rate, a 95% interval and a power of 90%."""
+    frame = trial(800, 0.4, 0.4)
+    rate = frame.stalls.mean()
+    needed = 4 * rate * (1 - rate) * ((1.96 + 1.645) / (rate / 10)) ** 2
+    for each in frame, frame.assign(rate=1):
+        assert number("about", evidence_of(each).lines()[0]) == pytest.approx(needed, rel=0.1)
+
+
+@pytest.mark.parametrize(("rows", "rate"), [(12_000, 0.4), (120_000, 0.06)])
+def test_no_effect_gives_the_far_end_of_the_interval(evidence_of, rows, rate):
+    """The rare complaints need more rows than the folds hold."""
+    frame = trial(rows, rate, rate)
+    arms = frame.groupby("rate").stalls
+    end = abs(arms.mean().diff()[1]) + 1.96 * np.hypot(*arms.sem())
+    (said,) = evidence_of(frame.assign(id=frame.index), user="id").lines()
+    assert "no effect" in said and number("at most", said) == pytest.approx(end, rel=0.1)
+    assert number("under", said) == pytest.approx(rate / 10, rel=0.05)
+
+
+def test_a_testbeds_users_are_compared_with_themselves(evidence_of):
+    """With no noise, more saves just 5 of 70 jobs from their deadline."""
+    frame = pd.DataFrame({"a": np.repeat(np.arange(70), 7), "rate": np.tile(np.arange(7), 70)})
+    frame["stalls"] = 1 * (frame.a > 32 + frame.rate * 5 / 6)
+    resources = {"extra": {"sets": "rate", "budget": 3}}
+    finding = evidence_of(frame, resources=resources, truth="measured").findings["extra"]
+    slope = np.polyfit(frame.rate / frame.rate.std(ddof=0), frame.stalls, 1)[0]
+    assert finding.verdict == "effect" and finding.response.slope == pytest.approx(slope)
 
 
 def test_a_resource_that_lowers_two_features(traffic, evidence_of):
@@ -116,7 +174,7 @@ def test_a_feature_that_only_names_the_user_predicts_nothing(keys):
 
 def test_a_confounder_is_to_be_kept(traffic):
     result = fit(traffic(with_a, lambda rate, a, b: -1.5 * a, 3000), ["a", "b"])
-    assert str(result).startswith("Verdict on extra: no effect")
+    assert str(result).startswith("Verdict on extra: cannot tell")
     (advice,) = [each for each in result.warnings if "'a'" in each]
     assert "Keep it" in advice and "leak" not in advice
 

@@ -53,7 +53,8 @@ def test_the_figures_are_those_of_the_true_model(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("frame", "effect", "message"),
     [
-        (playbacks(0), {"rate": 1}, "no measurable effect: held-out rows show no gain"),
+        (playbacks(0), {"rate": 1}, "held-out rows show no gain. In truth it may."),
+        (playbacks(0, 20_000), {"rate": 1}, "no measurable effect: held-out rows show no gain"),
         (playbacks(2), {"rate": 1}, "wrong sign: it raises 'rate'"),
         (playbacks(), {"rate": 0}, "its effect is 0"),
         (playbacks().assign(rate=3), {"rate": 1}, "one value only"),

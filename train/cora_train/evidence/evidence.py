@@ -10,10 +10,9 @@ from cora_gym.logs.truth.boosting import CrossValidation, Folds, choose
 from cora_gym.logs.truth.index_fit import IndexFit, value_folds
 from cora_gym.logs.truth.measured import Cells
 from cora_gym.utils.checks import Array
-from cora_train.evidence.option_verdict import examine_options
 from cora_train.evidence.overlap import OptionOverlap
-from cora_train.evidence.users import recurring_users
-from cora_train.evidence.verdict import Finding, examine
+from cora_train.evidence.users import detected_users
+from cora_train.evidence.verdict import Examination, Finding
 from cora_train.reports.objective import Objective
 from cora_train.runner.progress import phase
 
@@ -63,10 +62,7 @@ class Evidence:
     @cached_property
     def detected_users(self) -> Array | None:
         """Codes for the rows of `folds`, where the log names no users but seems to repeat them."""
-        if self.log.users is not None:
-            return None
-        own = (self.log.directions == 0) & ~self.log.of_option
-        return recurring_users(self.folds.features[:, own])
+        return detected_users(self.log, self.folds.features)
 
     @property
     def users(self) -> Array:
@@ -78,12 +74,14 @@ class Evidence:
         names, found = self.log.resource_names, dict[str, Finding]()
         if self.log.options is not None:  # All resources are spent through the option.
             with phase("Testing the options"):
-                finding = examine_options(self.log, self.folds, self.users, self.objective)
-            return dict.fromkeys(names, finding)
+                return dict.fromkeys(names, self._examine(0))
         with phase("Testing the effects", len(names), "resources", found.__len__):
             for k, name in enumerate(names):
-                found[name] = examine(self.log, k, self.folds, self.users, self.objective)
+                found[name] = self._examine(k)
         return found
+
+    def _examine(self, k: int) -> Finding:
+        return Examination(self.log, k, self.folds, self.users, self.objective).finding()
 
     @property
     def verdicts(self) -> dict[str, str]:

@@ -6,7 +6,7 @@ alone follow a smooth or slanted rule too roughly to tell it from chance.
 """
 
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -25,7 +25,16 @@ from cora_train.evidence.regression import (
 )
 
 _MOST_CURVED, _MOST_CROSSED, _MOST_IN_TREES = 12, 6, 30  # Features; all enter linearly.
-_MOST_FOR_NEWTON = 6000  # Rows.
+_MOST_FOR_NEWTON, _CHUNK = 6000, 50_000  # Rows.
+
+
+class _Models(NamedTuple):
+    """Those that have not seen one fold."""
+
+    rank_weights: Array  # (P, 6), of six regressions of the level
+    rank_trees: Any
+    odds_weights: Array  # (P,)
+    chance_trees: Any
 
 
 class CrossFit:
@@ -47,24 +56,23 @@ class CrossFit:
         design, linear = self._design(others), 1 + others.shape[1]
         logarithm = np.log(level) if level.min() > 0 else level
         scales, upper = np.column_stack([rank, level, logarithm]), 1.0 * (rank > 0.5)
-        ranks, chances = np.empty((2, len(level), 2))
+        self._models: list[_Models] = []
         for out in (fold == each for each in range(FOLDS)):
             seen = np.flatnonzero(~out)
             few = seen[:: len(seen) // _MOST_FOR_NEWTON + 1]
-            self._weights = weights = np.zeros((design.shape[1], 6))
+            weights = np.zeros((design.shape[1], 6))
             weights[:, :3] = ridge(design[seen], scales[seen], 0.1)
             weights[:, 3] = logistic(design[few], upper[few], 0.01)[0]
             weights[:linear, 4] = ridge(design[seen, :linear], level[seen])
             weights[:linear, 5] = logistic(design[few, :linear], upper[few], 0.01)[0]
             inputs = np.column_stack([design @ weights, others[:, self._related]])
-            self._trees = boosted(inputs, rank, out)
-            ranks[out] = np.column_stack([inputs[out, 0], predict(self._trees, inputs[out])])
-            chances[out, 0] = expit(design[out] @ logistic(design[few], complaints[few], 2.0)[0])
-            inputs = np.delete(inputs, range(1, 6), axis=1)
-            chances[out, 1] = predict(boosted(inputs, complaints, out), inputs[out])
-        self._mix = ridge(_stack(ranks), rank)
-        self.expected_rank = _stack(ranks) @ self._mix
-        self.chances = _stack(chances) @ ridge(_stack(chances), complaints)
+            rank_trees = boosted(inputs, rank, out)
+            odds = logistic(design[few], complaints[few], 2.0)[0]
+            chance_trees = boosted(np.delete(inputs, range(1, 6), axis=1), complaints, out)
+            self._models.append(_Models(weights, rank_trees, odds, chance_trees))
+        ranks, chances = self._stacks(others, fold)
+        self._mixes = ridge(ranks, rank), ridge(chances, complaints)
+        self.expected_rank, self.chances = ranks @ self._mixes[0], chances @ self._mixes[1]
 
     @property
     def free_share(self) -> float:
@@ -76,11 +84,26 @@ class CrossFit:
         """Whether they all but fix it. From few rows a rule is learnt less exactly."""
         return self.free_share < 0.06 + min(20 / len(self.rank), 0.1)
 
+    def predict(self, others: Array, fold: Array) -> tuple[Array, Array]:
+        """`expected_rank` and `chances` for any rows, by the models that did not see `fold`."""
+        ranks, chances = self._stacks(others, fold)
+        return ranks @ self._mixes[0], chances @ self._mixes[1]
+
     def expect(self, others: Array) -> Array:
         """The rank that the log gave to such users, by the last fold's models."""
-        inputs = np.column_stack([self._design(others) @ self._weights, others[:, self._related]])
-        both = np.column_stack([inputs[:, 0], predict(self._trees, inputs)])
-        return np.asarray(_stack(both) @ self._mix)
+        return self.predict(others, np.full(len(others), FOLDS - 1))[0]
+
+    def _stacks(self, others: Array, fold: Array) -> tuple[Array, Array]:
+        ranks, chances = np.empty((2, len(others), 2))
+        for each, models in enumerate(self._models):
+            chosen = np.flatnonzero(fold == each)
+            for rows in (chosen[i : i + _CHUNK] for i in range(0, len(chosen), _CHUNK)):
+                design = self._design(others[rows])
+                inputs = np.hstack([design @ models.rank_weights, others[rows][:, self._related]])
+                ranks[rows] = np.column_stack([inputs[:, 0], predict(models.rank_trees, inputs)])
+                chances[rows, 0] = expit(design @ models.odds_weights)
+                chances[rows, 1] = predict(models.chance_trees, np.delete(inputs, range(1, 6), 1))
+        return _stack(ranks), _stack(chances)
 
     def _design(self, others: Array) -> Array:
         """A constant, each feature, splines of the most related, and products of pairs of these."""

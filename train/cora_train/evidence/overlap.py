@@ -66,8 +66,11 @@ class OptionOverlap:
         self.lacking = shares @ self._rare
 
     def __call__(self, points: Array) -> Array:
-        stratum = np.searchsorted(self._leaves, self._tree.apply(self._inputs(points)))
-        return np.asarray(self._rare[stratum, points[:, -1].astype(int)])
+        return np.asarray(self._rare[self.strata(points), points[:, -1].astype(int)])
+
+    def strata(self, points: Array) -> Array:
+        """(m,): the same number for users who are alike."""
+        return np.asarray(np.searchsorted(self._leaves, self._tree.apply(self._inputs(points))))
 
     def _inputs(self, points: Array) -> Array:
         """The tree works in single precision, and needs a column even if users have none."""

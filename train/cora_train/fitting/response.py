@@ -85,7 +85,8 @@ def _of_options(
 
     facts = {"Cheapest option": about(0)}
     if CANNOT_TELL not in evidence.verdicts.values():
-        facts["Best option"] = about(int(own.rates.argmin()))
+        if np.ptp(own.rates):
+            facts["Best option"] = about(int(own.rates.argmin()))
         if mix := own.best_within(log.budget):
             guess = _guess(evidence.overlap(mix.points).mean() if fitted else 0)
             facts["Best fixed mix"] = _mix(mix, objective) + guess

@@ -27,9 +27,10 @@ class FitResult:
 
     Attributes:
         scenario: the world, for `gym.make("CORA-v0", scenario=...)`, `evaluate` and `plan`.
-        verdicts: for each resource, `"effect"`, `"no effect"` or `"cannot tell"`. The last means
-            that the other features all but fix its level, or that the rows are too few. With
-            options, each resource has the verdict on whether the option matters.
+        verdicts: for each resource, `"effect"`, `"no effect"` or `"cannot tell"`. The second
+            rules out a change of a tenth of the rate. The last means that the other features all
+            but fix its level, or that the rows are too few. With options, each resource has the
+            verdict on whether the option matters.
         rows_read: the rows of the log, empty ones aside.
         rows_used: those that the model was fitted to.
         dropped: rows, by reason. A row with several faults counts under each.
