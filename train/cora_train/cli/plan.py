@@ -20,7 +20,7 @@ from cora_train.runner.progress import LOADING, phase
     "--agents",
     default="adaptive,ooqra",
     show_default=True,
-    help="The agents to draw beside an equal share and the bound.",
+    help="The agents to draw beside an equal share, the baseline and the bound.",
 )
 @click.option(
     "--budget",
@@ -33,19 +33,19 @@ from cora_train.runner.progress import LOADING, phase
 @common.out_option
 @common.runner_options
 def plan(budget: tuple[str, ...], out: Path | None, **options: Any) -> None:
-    """Show what each budget buys, and what a complaint rate or a mean score costs."""
+    """Recommend a budget and who gets what, and show what each budget buys."""
     budgets = common.parse_budgets(budget)
     with phase(LOADING):
         import cora_train
-        from cora_train.evidence.origin import open_world, origin_of, scenario_file
         from cora_train.planning import report
 
     common.find_own_agents()
-    if path := scenario_file(common.one_world(options)["env"], options["scenario"]):
-        options |= {"env": None, "scenario": open_world(path)}
-        if origin := origin_of(options["scenario"]):
-            common.echo("\n".join(origin.evidence.about(options["objective"]).lines()))
+    common.one_world(options)
     result = cora_train.plan(budget=budgets, out=out or True, **options)
+    common.echo(f"{result}\n")
+    common.echo(
+        "\n".join([*result._verdict_lines, *report.cautions(result), *report.answer(result)])
+    )
     common.print_table(report.by_budget(result))
-    common.echo("\n".join([*report.answer(result), *report.cautions(result)]))
-    common.echo(f"Wrote plan.csv, plan.png and report.html to {result.folder}")
+    common.echo("\n".join(report.glossary(result)))
+    common.echo(f"Wrote report.html, plan.png and the tables to {result.folder}")

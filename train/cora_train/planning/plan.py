@@ -2,25 +2,29 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cora_train.compare.agent_spec import agent_spec, agent_specs
+from cora_agents import Oracle
+from cora_gym.utils.checks import Array
+from cora_train.compare.agent_spec import AgentSpec, agent_spec, agent_specs
 from cora_train.compare.evaluate import check_agents, output_folder, trial_seeds
-from cora_train.compare.scores import Comparison
+from cora_train.compare.scores import Comparison, caveats_in
 from cora_train.compare.sweep import at_budgets
 from cora_train.compare.world_spec import WorldSpec, world
 from cora_train.evidence.evidence import Evidence
 from cora_train.evidence.origin import open_world, origin_of, scenario_file
 from cora_train.evidence.promise import Promises
-from cora_train.planning.baseline import with_baseline
 from cora_train.planning.budgets import Budgets
+from cora_train.planning.flat import with_flat
+from cora_train.planning.recommend import Adviser
 from cora_train.planning.result import BOUND, Plan
 from cora_train.planning.sweep import Sweep
 from cora_train.planning.target import Curve, Measure, narrow, need
+from cora_train.planning.terms import Terms
+from cora_train.planning.words import baseline_line, floor_doubt, recommendation
 from cora_train.reports.objective import Objective
 from cora_train.runner.folder import PathLike
 from cora_train.runner.progress import WRITING, phase, reported
@@ -41,17 +45,21 @@ def plan(
     scheduler: str | None = None,
     **keywords: Any,
 ) -> Plan:
-    """Complaint rate against budget for an equal share (`uniform`), `agents` and the bound.
+    """Recommend a budget and who gets what, and show the complaint rate at each budget.
+
+    It compares an equal share (`uniform`), `agents`, a table of rules, the bound, and the baseline:
+    the best policy that ignores who the user is.
 
     With `objective="rating"` or `"outcome"` it is the mean of that, as are the target and floor.
 
     For a scenario file, or the scenario that `fit` returned, the intervals cover the error of the
-    model as well as the luck of the trials, and the best flat level is given as the baseline.
+    model as well as the luck of the trials.
 
     Args:
         env: an id, a `Scenario` or the path of a scenario file; `CORA-v0` by default.
         target: a complaint rate, or a mean rating or outcome. The smallest budget that reaches it
-            is found to 2%.
+            is found to 2%. With none, the recommendation is for the scenario's budget, or for the
+            nearest of `budget`.
         agents: those to play beside `uniform`.
         budget: the budgets to draw. By default they run from nothing to everyone's cap, or to 16
             times the scenario's budget; for set levels and for options, from the floor to the cap.
@@ -64,19 +72,20 @@ def plan(
         **keywords: those of `gym.make`, such as `scenario`, `horizon` and `objective`.
 
     Returns:
-        The scores at each budget, and what the target needs.
+        The recommendation, the scores at each budget, and what the target needs.
 
     Examples:
         >>> result = cora_train.plan(
         ...     "examples/scenario.toml", agents="none", budget=[1], trials=2, workers=1
         ... )
-        >>> result.verdicts
-        {'bandwidth': 'effect'}
+        >>> result.verdicts, result.recommendation.policy
+        ({'bandwidth': 'effect'}, '(rules)')
     """
     runner, seeds = Runner(workers, scheduler), trial_seeds(seed, trials)
     spec, evidence = _world(env, keywords)
+    problem = spec.make().unwrapped.problem
     # A log's outcome has the scale of its evidence, and any other that of the environment.
-    outcome = evidence.log.outcome if evidence else spec.make().unwrapped.problem.outcome
+    outcome = evidence.log.outcome if evidence else problem.outcome
     objective = Objective.of(spec.keywords.get("objective"), outcome)
     target = None if target is None else objective.check("target", target)
     chosen = [
@@ -97,28 +106,43 @@ def plan(
     }
     runner = replace(runner, folder=output_folder(out, "plan", settings))
     promises = Promises(evidence, spec.scenario) if evidence else None
-    sweep = Sweep(seeds, runner, objective, promises)
+    sweep = Sweep(spec, line, seeds, runner, objective, promises)
     measured = sweep.compare(specs, chosen)
     comparison = Comparison(measured, settings, runner.folder)
 
     curves, promised = {each.label: Curve(each) for each in chosen} | {BOUND: Curve(None)}, []
     for each in measured:
         scale = line.scale_of(each.budget)
-        sweep.record(curves[BOUND], scale, each.bound)
+        sweep.record(curves[BOUND], each.budget, scale, each.bound)
         for label, played in each.agents.items():
-            rate, unlike = sweep.record(curves[label], scale, played)
+            rate, unlike = sweep.record(curves[label], each.budget, scale, played)
             promised.append((rate.low, rate.high, unlike))
-    floor, needs = _search(curves, target, objective, line, partial(sweep.add_points, spec, line))
+    wanted = None if target is None else float(objective.loss(target))
+    floor, needs = _search(curves, wanted, objective, line, sweep.add_points)
+    drawn, caveats = np.array([each.budget for each in measured]), caveats_in(measured)
+    usual = spec.scenario.budget if budget is None else _nearest(drawn, spec.scenario.budget)
+    with phase("Working out who gets what"):
+        able = [each.label for each in chosen[1:] if _can_serve(each, caveats)]
+        adviser = Adviser(sweep, curves, able, evidence, wanted, usual)
+        advice, policies = adviser.advise(), adviser.policies
+    log = evidence.log if evidence else None
+    terms = Terms.of(objective, problem, spec.scenario.resource_names, log)
+    baseline = [policies.mix(each).loss if policies else np.nan for each in drawn]
     others = objective.others(outcome)
     columns = "agent", "budget", "budget_low", "budget_high", objective.measure.column, "floor"
     needs = needs.reindex(columns=[*columns, "no_overlap", *(o.measure.column for o in others)])
     result = Plan(
-        comparison.table,
+        comparison.table.assign(baseline=objective.score(np.repeat(baseline, len(chosen)))),
         floor,
         target,
         needs,
         runner.folder,
         spec.scenario.resource_names,
+        recommendation=recommendation(advice, terms, evidence, wanted, objective.loss(floor)),
+        _baseline_line=baseline_line(advice, terms),
+        _floor_doubt=floor_doubt(advice, terms),
+        _score_name=terms.score_name,
+        _warnings=[f"the agent {label!r} {caveat}." for label, caveat in caveats.items()],
         _objective=objective,
         _others=others,
         _sets=line.sets,
@@ -126,14 +150,16 @@ def plan(
     if evidence and promises:
         table = _with_promises(result, promised)
         with phase("Finding the best flat level"):
-            result = with_baseline(replace(result, table=table), evidence, spec.scenario, promises)
+            result = with_flat(replace(result, table=table), evidence, spec.scenario, promises)
     else:
         result = replace(result, needs=needs.drop(columns="no_overlap"))
     if runner.folder:
         with phase(WRITING):
+            from cora_train.planning.plot import draw_plan
             from cora_train.planning.report import write_plan
 
-            write_plan(result, comparison, runner.folder)
+            draw_plan(runner.folder / "plan.png", curves, policies, advice, terms, drawn, wanted)
+            write_plan(result, settings, runner.folder)
     return result
 
 
@@ -147,6 +173,16 @@ def _world(env: Any, keywords: dict[str, Any]) -> tuple[WorldSpec, Evidence | No
             spec.keywords.get("objective")
         )
     return spec, None
+
+
+def _nearest(budgets: Array, wanted: Array) -> Array:
+    distances = (abs(budgets - wanted) / np.maximum(budgets.max(axis=0), 1e-300)).sum(axis=1)
+    return np.asarray(budgets[distances.argmin()])
+
+
+def _can_serve(agent: AgentSpec, caveats: dict[str, str]) -> bool:
+    """False for one that knows the truth, as no agent in service would."""
+    return not (agent.source is Oracle or agent.keywords.get("truth") or agent.label in caveats)
 
 
 def _with_promises(plan: Plan, promised: list[tuple[float, float, float]]) -> pd.DataFrame:
@@ -167,13 +203,12 @@ def _search(
     line: Budgets,
     measure: Measure,
 ) -> tuple[float, pd.DataFrame]:
-    """The best score on any budget, and what each curve needs for the target."""
+    """The best score on any budget, and what each curve needs for the target, a loss."""
     *others, bound = curves.values()
     ends = [bound] if target is None else curves.values()
     measure([(curve, 1.0) for curve in ends if 1.0 not in curve.rates])
     floor, rows = bound.rates[1.0].value, []
     if target is not None:
-        target = float(objective.loss(target))
         narrow([bound], target, 0.0, measure)
         # Agents should need at least the bound's budget, so their search starts there.
         if crossing := bound.crossing(target):

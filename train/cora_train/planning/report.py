@@ -1,4 +1,4 @@
-"""A plan in words, tables and a plot."""
+"""A plan's page, and the scores at each budget in words and tables."""
 
 from pathlib import Path
 from typing import Any
@@ -6,14 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cora_gym.logs.names import printable
-from cora_train.compare.report import SCORES, draw_curves
-from cora_train.compare.scores import Comparison, brief, readable, with_margin
+from cora_train.compare.scores import brief, with_margin
 from cora_train.evidence.overlap import NOTABLE
-from cora_train.evidence.verdict import CANNOT_TELL, NO_EFFECT
-from cora_train.planning.baseline import flat_column
+from cora_train.evidence.verdict import NO_EFFECT
+from cora_train.planning.flat import flat_column
 from cora_train.planning.result import BOUND, Plan
-from cora_train.reports.figures import figure
 from cora_train.reports.page import Section, write_report
 from cora_train.reports.tables import write_csv
 
@@ -23,56 +20,38 @@ _INTERVALS = {
     "fitted": "{} are simulated in a model of the log. The 95% intervals cover that model's "
     "error and the luck of the trials, but no cause that is missing from the features.",
     "measured": "{} are drawn from the table's cells. The 95% intervals cover the luck of the "
-    "trials and the noise of cells of several rows, but not that agents seek out the lucky cells.",
+    "trials and the noise of cells of several rows. Only the recommendation allows for the lucky "
+    "cells that agents seek out.",
 }
 _TOP_UP = (
     "Budgets come on top of what users already have, so their ratio is not the saving in total."
 )
-_FLAT = {"level": "flat level", "option": "fixed mix"}
+_AGENTS = {
+    "adaptive": "is our agent, which learns from each user's answer who needs what",
+    "ooqra": "is the agent of the paper, which fits a linear model to the users' answers",
+    "oracle": "knows the truth, so it cannot be put to work",
+}
 
 
-def write_plan(plan: Plan, comparison: Comparison, folder: Path) -> None:
+def write_plan(plan: Plan, settings: dict[str, Any], folder: Path) -> None:
+    """All but the plot, which must be there already."""
+    said = plan.recommendation
     write_csv(folder / "plan.csv", plan.table)
     if plan.target is not None:
         write_csv(folder / "target.csv", plan.needs)
-    name, plot = comparison.settings["env"], folder / "plan.png"
-    with figure(plot, (7.0, 4.0), pdf=True) as axes:
-        draw_curves(axes, plan.table, plan._objective.measure)
-        axes.set_title(f"What a budget buys: {name}")
-        kind = "in all" if plan._sets else "on top of what users have"
-        axes.set_xlabel(f"budget per slot, {kind}: {', '.join(plan.resources)}")
-        # Where levels are set, `uniform` is the flat one.
-        if "flat_level" in plan.table and (plan._choice == "option" or not plan._sets):
-            _draw_flat(axes, plan)
-        if plan.target is not None:
-            axes.axhline(plan.target, color="0.4", linestyle=":", linewidth=1)
-            where = {"transform": axes.get_yaxis_transform(), "ha": "right", "va": "bottom"}
-            axes.text(0.99, plan.target, f"target {plan.target:g}", color="0.3", **where)
-    sections = []
-    if plan.verdicts:
-        notes = [f"{note[0].upper()}{note[1:]}." for note in plan._notes]
-        sections.append(Section("What the log can show", plan._verdict_lines, warnings=notes))
+    sections = [
+        Section("Recommendation", said._lines, warnings=said._warnings, lead=said._headline)
+    ]
+    if len(said.rules):
+        write_csv(folder / "rules.csv", said.rules)
+        sections.append(Section("Who gets what", table=said._table, notes=said._table_lines))
     sections += [
-        Section("The answer", answer(plan), [plot], by_budget(plan), warnings=cautions(plan)),
-        Section("All scores", [SCORES], table=readable(comparison)),
+        Section("What a budget buys", images=[folder / "plan.png"], notes=answer(plan)),
+        Section("At each budget", table=by_budget(plan), notes=glossary(plan)),
     ]
-    summary = (
-        f"{comparison.settings['trials']} trials for each agent and budget, on the same users."
-    )
-    write_report(folder, f"What a budget buys: {name}", summary, sections)
-
-
-def _draw_flat(axes: Any, plan: Plan) -> None:
-    rows, column = plan.table.drop_duplicates("budget"), flat_column(plan)
-    several = isinstance(rows["budget"].iloc[0], str)
-    rows = rows if several else rows.sort_values("budget")
-    places, legend = range(len(rows)) if several else rows["budget"], axes.get_legend()
-    line = axes.plot(places, rows[column], color="0.45", linestyle="-.", linewidth=1.1, marker="_")
-    labels = [
-        *(text.get_text() for text in legend.get_texts()),
-        f"best {_FLAT[plan._choice]},\nsame total",
-    ]
-    axes.legend([*legend.legend_handles, *line], labels, loc="upper left", bbox_to_anchor=(1, 1))
+    if plan.verdicts or cautions(plan):
+        sections.append(Section("The evidence", plan._verdict_lines, warnings=cautions(plan)))
+    write_report(folder, f"A plan for {', '.join(plan.resources)}: {settings['env']}", "", sections)
 
 
 def by_budget(plan: Plan) -> pd.DataFrame:
@@ -90,10 +69,12 @@ def by_budget(plan: Plan) -> pd.DataFrame:
             for other in plan._others:
                 row[each["agent"]] += f" ({other.text(each[other.measure.column])})"
         row[BOUND] = "none" if np.isnan(first["bound"]) else text(first["bound"])
-        if "flat_level" in first:
+        if not np.isnan(first["baseline"]):
+            row["baseline"] = text(first["baseline"])
+        if "flat_level" in first and not plan._sets:
             level, rate = first["flat_level"], first[flat_column(plan)]
-            best = "none" if pd.isna(level) else f"{text(rate)} at {_named(plan, level)}"
-            row[f"best {_FLAT[plan._choice]}"] = best
+            best = "none" if pd.isna(level) else f"{text(rate)} at {_typed(level)}"
+            row["best flat level"] = best
         if plan._truth == "fitted":
             row["no like rows"] = f"{scores['no_overlap'].max():.0%}"
         rows.append(row)
@@ -102,33 +83,43 @@ def by_budget(plan: Plan) -> pd.DataFrame:
 
 def cautions(plan: Plan) -> list[str]:
     lines = [f"{warning[0].upper()}{warning[1:]}" for warning in plan._warnings]
-    said = [(repr(name), verdict) for name, verdict in plan.verdicts.items()]
-    if plan._choice == "option":
-        said = [("the choice of option", said[0][1])]
-    objective, on = plan._objective, ""
-    for other in plan._others:
-        lines.append(f"The table has the {objective.name}, and in brackets the {other.name}.")
-        on = f" on the {objective.name}"
-    if plan._choice == "option":
-        lines.append("A fixed mix gives options at random in these shares, whoever the user is.")
-    if unknown := [name for name, verdict in said if verdict == CANNOT_TELL]:
-        lines.append(f"The log cannot tell what {', '.join(unknown)} does: do not plan on this.")
-    if plan._truth == "fitted" and (idle := [n for n, v in said if v == NO_EFFECT]):
-        lines.append(f"The log shows no effect of {', '.join(idle)}{on}: expect no gain from it.")
-    if plan._truth == "fitted" and plan.table["no_overlap"].max() >= NOTABLE:
+    idle = [repr(name) for name, verdict in plan.verdicts.items() if verdict == NO_EFFECT]
+    if plan._truth == "fitted" and idle:
+        what = "the choice of option" if plan._choice == "option" else ", ".join(idle)
+        lines.append(
+            f"The log shows no effect of {what} on the {plan._score_name}: expect no gain."
+        )
+    return lines
+
+
+def glossary(plan: Plan) -> list[str]:
+    """What the columns of `by_budget` mean."""
+    others = "".join(f", and in brackets the {other.name}" for other in plan._others)
+    hindsight = ", in hindsight" if plan._truth == "measured" else ""
+    agents = [
+        f"{label!r} {_AGENTS.get(label, 'is an agent: a program that decides for each user')}."
+        for label in plan.table["agent"].unique()[1:]
+    ]
+    lines = [
+        f"The table has the {plan._score_name}{others}. 'uniform' is an equal share for everyone. "
+        + " ".join([*agents, f"The bound is the best that any policy can get{hindsight}."])
+    ]
+    if plan.table["baseline"].notna().any():
+        lines[0] += " The baseline is the best that ignores who the user is; it may draw lots."
+    if "flat_level" in plan.table and not plan._sets:
+        lines.append(
+            "A flat level is one total for everyone, so it takes from those who have more."
+        )
+    if plan._truth == "fitted":
         lines.append(
             f"'No like rows' is the share of users whose {plan._choice} nobody like them had in "
             "the log; the highest among the agents. For them the model extrapolates."
         )
-    return [*lines, _INTERVALS[plan._truth].format(f"{objective.key.capitalize()}s")]
+    return [*lines, _INTERVALS[plan._truth].format(f"{plan._objective.key.capitalize()}s")]
 
 
 def _typed(budget: float | str) -> str:
     return brief(budget).replace(" ", ":")
-
-
-def _named(plan: Plan, level: float | str) -> str:
-    return printable(str(level), 200) if plan._choice == "option" else _typed(level)
 
 
 def answer(plan: Plan) -> list[str]:
@@ -138,7 +129,7 @@ def answer(plan: Plan) -> list[str]:
     limit, better, best = (
         ("floor", "lower", "lowest") if objective.unit > 0 else ("ceiling", "higher", "highest")
     )
-    what = f"a {objective.name} of " if plan._others else ""
+    what = f"a {plan._score_name} of " if plan._others else ""
     floor = (
         f"The {limit} is {what}{objective.text(plan.floor, digits)}: "
         f"no agent gets {better} within the caps, on any budget."
@@ -147,6 +138,7 @@ def answer(plan: Plan) -> list[str]:
         floor = floor.removesuffix(".") + " in these proportions."
     if plan._truth == "fitted":
         floor = floor.replace("no agent", "in the model, no agent")
+    floor = f"{floor} {plan._floor_doubt}".strip()
     if unbounded := np.isnan(plan.floor):
         floor = f"This world has no bound, so another agent may get {better} than these."
     if plan.target is None:
@@ -161,18 +153,20 @@ def answer(plan: Plan) -> list[str]:
             for agent, rate in zip(lower["agent"], lower["floor"], strict=True)
         ]
         return [
-            f"No budget reaches a {objective.name} of {plan.target:g}{where}.",
+            f"No budget reaches a {plan._score_name} of {plan.target:g}{where}.",
             floor,
             *doubts,
-            *_flat(plan),
+            *_baselines(plan),
         ]
     parts = f" ({':'.join(plan.resources)})" if len(plan.resources) > 1 else ""
-    lines = [f"The smallest budget{parts} that reaches a {objective.name} of {plan.target:g}:"]
+    lines = [f"The smallest budget{parts} that reaches a {plan._score_name} of {plan.target:g}:"]
+    bound = "the bound, in hindsight" if plan._truth == "measured" else "the bound"
     for need in plan.needs.to_dict("records"):
-        who = {"uniform": "an equal share", BOUND: "the bound"}.get(need["agent"], need["agent"])
+        who = {"uniform": "an equal share", BOUND: bound}.get(need["agent"], "")
+        who = who or f"the agent {need['agent']!r}"
         if pd.isna(need["budget"]):
             score = objective.text(need["floor"])
-            lines.append(f"{who}: none does; the {best} {objective.name} is {score}")
+            lines.append(f"{who}: none does; the {best} {plan._score_name} is {score}")
             continue
         line = f"{who}: {_typed(need['budget'])}"
         if need["agent"] != BOUND and not pd.isna(need["budget_low"]):
@@ -183,7 +177,7 @@ def answer(plan: Plan) -> list[str]:
         if need.get("no_overlap", 0) >= NOTABLE:
             line += f"; no like rows for {need['no_overlap']:.0%} of the users"
         lines.append(line)
-    lines += _flat(plan)
+    lines += _baselines(plan)
     if not unbounded and (under := _under_the_bound(reached)):
         why = _past_the_bound(plan)
         lines.append(f"Do not plan on less than the bound: {under} got under it {why}.")
@@ -195,17 +189,15 @@ def _past_the_bound(plan: Plan) -> str:
     return f"by the luck of the trials, by overspending, or because the bound is too {wrong}"
 
 
-def _flat(plan: Plan) -> list[str]:
-    kind, objective = _FLAT[plan._choice], plan._objective
-    if plan.flat is None:
-        tried = "flat_level" in plan.table
-        return [f"In the {plan._truth} world, no {kind} reaches it."] if tried else []
-    level, (rate, low, high) = _named(plan, plan.flat[0]), map(objective.text, plan.flat[1:])
-    what = f"one {kind} of {level} in all"
-    if plan._choice == "option":
-        what = f"{level}, whoever the user is, on a budget of {_typed(plan._flat_spend)}"
-    interval = f" (95% interval {low} to {high})" * (low != high)  # Cells of one row show no noise.
-    return [f"The baseline to beat is {what}, with a {objective.name} of {rate}{interval}."]
+def _baselines(plan: Plan) -> list[str]:
+    lines = [plan._baseline_line] if plan._baseline_line else []
+    if plan.flat and not plan._sets:
+        level, rate = _typed(plan.flat[0]), plan._objective.text(plan.flat[1])
+        lines.append(
+            f"If you can also take from users, one flat level of {level} in all gives them a "
+            f"{plan._score_name} of {rate}."
+        )
+    return lines
 
 
 def _under_the_bound(reached: pd.DataFrame) -> str:

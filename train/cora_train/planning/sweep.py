@@ -16,7 +16,7 @@ from cora_train.compare.trials import bound_piece, join, trial_pieces
 from cora_train.compare.world_spec import WorldSpec
 from cora_train.evidence.promise import Promises
 from cora_train.planning.budgets import Budgets
-from cora_train.planning.target import Curve
+from cora_train.planning.target import Curve, Point
 from cora_train.reports.objective import Objective
 from cora_train.runner.progress import phase
 from cora_train.runner.runner import Piece, Result, Runner
@@ -42,6 +42,8 @@ class ServedUsers:
 
 @dataclass(frozen=True)
 class Sweep:
+    spec: WorldSpec
+    line: Budgets
     seeds: range
     runner: Runner
     objective: Objective
@@ -62,32 +64,43 @@ class Sweep:
             for spec in specs
         ]
 
-    def add_points(self, spec: WorldSpec, line: Budgets, wanted: list[tuple[Curve, float]]) -> None:
-        jobs = [(spec.with_budget(line.at(scale)), curve.agent) for curve, scale in wanted]
+    def add_points(self, wanted: list[tuple[Curve, float]]) -> None:
+        """Measure these curves at these scales of the line."""
+        jobs = [
+            (self.spec.with_budget(self.line.at(scale)), curve.agent) for curve, scale in wanted
+        ]
         for (curve, scale), result in zip(wanted, self._run(jobs, "Trials"), strict=True):
-            self.record(curve, scale, result)
+            self.record(curve, self.line.at(scale), scale, result)
 
-    def record(self, curve: Curve, scale: float | None, result: Result) -> tuple[Estimate, float]:
-        """Add trials or a bound to its curve, unless off the line. Returns as `_estimate` does."""
+    def at(self, curve: Curve, budget: Array) -> Point:
+        """At any budget. It is measured if it has not been yet."""
+        if tuple(budget) not in curve.points:
+            [result] = self._run([(self.spec.with_budget(budget), curve.agent)], "Trials")
+            self.record(curve, budget, None, result)
+        return curve.points[tuple(budget)]
+
+    def record(self, curve: Curve, budget: Array, scale: float | None, result: Result) -> Point:
+        """Add trials or a bound to its curve. Only those with a `scale` count in its search."""
         if curve.agent is None:
-            rate, unlike = Estimate(*[self.objective.loss(float(result["rate"]))] * 3), np.nan
+            point = Point(Estimate(*[self.objective.loss(float(result["rate"]))] * 3), np.nan)
         else:
-            rate, unlike = self._estimate(result)
+            point = self._estimate(result)
+        curve.points[tuple(budget)] = point
         if scale is not None:
-            curve.rates[scale], curve.no_overlap[scale] = rate, unlike
+            curve.points[tuple(self.line.at(scale))] = point  # It may differ in the last bits.
+            curve.rates[scale] = point.loss
             if curve.agent is not None:
                 curve.scores[scale] = {m.column: result[m.key].mean() for m in measures_in(result)}
-        return rate, unlike
+        return point
 
-    def _estimate(self, played: Result) -> tuple[Estimate, float]:
-        """An agent's loss with its interval, and the share of its users who have no like rows."""
+    def _estimate(self, played: Result) -> Point:
         rate = stats.mean(self.objective.loss(played[self.objective.key]))
         if self.promises is None:
-            return rate, np.nan
+            return Point(rate, np.nan)
         points, given = (np.concatenate(played[key]) for key in ("features_after", "allocation"))
         with phase("Estimating the model's error"):
             low, high, unlike = self.promises(rate.value, rate.high - rate.value, points, given)
-        return Estimate(rate.value, low, high), unlike
+        return Point(Estimate(rate.value, low, high), unlike)
 
     def _run(self, jobs: list[tuple[WorldSpec, AgentSpec | None]], title: str) -> list[Result]:
         """For each job the agent's trials, or the bound where it has no agent."""

@@ -6,7 +6,7 @@ Rates and targets here are the objective's loss, so lower is always better.
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,12 +19,19 @@ from cora_train.runner.progress import phase
 _PRECISION, _ROUNDS = 0.02, 40
 
 
+class Point(NamedTuple):
+    """What a policy achieves at one budget."""
+
+    loss: Estimate
+    no_overlap: float  # the share of users who are sent where the log has no like rows
+
+
 @dataclass
 class Curve:
     """One agent's rate by the scale of the budget, from 0 to 1; the bound's if no agent."""
 
     agent: AgentSpec | None
-    no_overlap: dict[float, float] = field(default_factory=dict)
+    points: dict[tuple[float, ...], Point] = field(default_factory=dict)  # by the budget
     scores: dict[float, dict[str, float]] = field(default_factory=dict)  # all, by their columns
     rates: dict[float, Estimate] = field(default_factory=dict)
 
@@ -86,5 +93,5 @@ def need(curve: Curve, target: float, line: Budgets, lowest: float) -> dict[str,
         "budget_low": amounts(line.at(min(early[1], scale))) if early else np.nan,
         "budget_high": amounts(line.at(max(late[1], scale))) if late else np.nan,
         "loss": curve.rates[scale].value,
-        "no_overlap": curve.no_overlap.get(scale, np.nan),
+        "no_overlap": curve.points[tuple(line.at(scale))].no_overlap,
     }

@@ -23,6 +23,8 @@ class Section:
     images: Sequence[Path] = ()
     table: pd.DataFrame | None = None
     warnings: Sequence[str] = ()
+    lead: str = ""  # It comes first, and stands out.
+    notes: Sequence[str] = ()  # They come last.
 
 
 def write_report(folder: Path, title: str, summary: str, sections: Sequence[Section]) -> None:

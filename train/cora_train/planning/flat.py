@@ -1,4 +1,4 @@
-"""What a log adds to a plan: its verdicts, the totals, and the best flat level or mix to beat."""
+"""What a log adds to a plan: its verdicts, the totals, and the best flat level."""
 
 from dataclasses import replace
 from typing import Any
@@ -16,16 +16,15 @@ from cora_train.evidence.promise import Promises
 from cora_train.planning.result import FLATS, Plan
 
 
-def with_baseline(plan: Plan, evidence: Evidence, world: Scenario, promises: Promises) -> Plan:
+def with_flat(plan: Plan, evidence: Evidence, world: Scenario, promises: Promises) -> Plan:
     log, objective = evidence.log, evidence.objective
     plan = replace(
         plan,
         verdicts=evidence.verdicts,
         _truth=log.truth,
         _choice=log.choice,
-        _verdict_lines=evidence.lines(),
-        _notes=log.notes,
-        _warnings=evidence.rises(),
+        _verdict_lines=[x.replace(objective.name, plan._score_name) for x in evidence.lines()],
+        _warnings=[*plan._warnings, *evidence.rises(), *(f"{note}." for note in log.notes)],
     )
     if np.isnan(given := already_given(log)).any():
         return plan
@@ -51,7 +50,7 @@ def with_baseline(plan: Plan, evidence: Evidence, world: Scenario, promises: Pro
         return plan
     low, high, _ = promises(flat.rate, 0.0, flat.points, np.ones((len(flat.points), len(given))))
     found = _label(flat), float(objective.score(flat.rate)), *objective.interval(low, high)
-    return replace(plan, flat=FLATS[objective.goal.name](*found), _flat_spend=amounts(flat.spend))
+    return replace(plan, flat=FLATS[objective.goal.name](*found))
 
 
 def _label(flat: Baseline) -> float | str:
