@@ -141,7 +141,7 @@ def test_options_with_ratings_and_no_features_through_the_command(cora, tmp_path
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (("--sets", "machine"), "use --options machine and --price"),
+        (("--sets", "machine"), "use --options machine --price "),
         (("--options", "machine"), "needs --price"),
         (("--options", "machine", "--price", "s:1,m,xl:2"), "expected OPTION:PRICE"),
         (("--options", "machine", "--price", "s:1,s:2"), "repeats a name"),
