@@ -12,7 +12,7 @@ import click
 
 from cora_train.cli.common import echo
 from cora_train.reports.console import tolerant_streams
-from cora_train.runner.progress import phase
+from cora_train.runner.progress import reported
 
 # Each module here but `common` defines the command of its own name.
 _COMMANDS = [
@@ -20,13 +20,14 @@ _COMMANDS = [
     for module in pkgutil.iter_modules(__path__)
     if module.name != "common"
 ]
+for _command in _COMMANDS:  # One heartbeat for all its phases, which `--help` does not start.
+    _command.callback = reported("")(_command.callback)
 
 
 class _Group(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with phase(""):
-                return super().invoke(ctx)
+            return super().invoke(ctx)
         except EOFError as error:  # Click would take it for the user's Ctrl-D.
             cause = " ".join([str(error) or "EOFError", *getattr(error, "__notes__", ())])
             raise OSError(

@@ -1,7 +1,7 @@
 """Saying what slow work is doing: a heartbeat of plain lines, or a bar on a terminal.
 
 Work only names its phases and counts. A thread does the talking, so a long call is no silence.
-This module imports no numerical library, since loading those is itself a phase.
+Importing this module loads no numerical library, so that `cora --help` is quick.
 """
 
 import os
@@ -66,8 +66,9 @@ def phase(
     """Name the work within the block. Phases nest, and the outermost one starts the heartbeat."""
     with ExitStack() as stack:
         if (work := _WORK.get()) is None:
-            # `cora_gym` reads this too, but to ask it would load Gymnasium before the heartbeat.
-            wanted = os.environ.get("CORA_PROGRESS") != "0"
+            from cora_gym.utils.notices import progress_is_wanted
+
+            wanted = progress_is_wanted()
             work = _Work(may_draw=wanted)
             stack.enter_context(_watched(work, _Heartbeat(work).tick if wanted else None))
         work.phases.append(own := Phase(title, total, unit, done))
