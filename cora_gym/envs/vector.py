@@ -81,6 +81,12 @@ class CoraVectorEnv(BaseEnv, VectorEnv[Array, Array, Array]):
     def render(self) -> Any:
         return tuple(map(self._frame, range(self.num_envs))) if self._renderer else None
 
+    def call(self, name: str) -> tuple[Any, ...]:
+        """`render` as `SyncVectorEnv` offers it, which is how skrl asks for it at each step."""
+        if name != "render":
+            raise AttributeError(f"the trials are not separate environments; call {name} directly")
+        return self.render() or (None,) * self.num_envs
+
     def _seeds(self, seed: Seed) -> Sequence[int | None] | None:
         seeded = self._world.arrivals.seeded
         if seed is None:

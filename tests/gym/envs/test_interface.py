@@ -225,4 +225,5 @@ def test_a_vector_renders_each_trial_as_the_single_does():
     vector.reset(seed=0), single.reset(seed=1)
     for action in actions(vector, 5):
         vector.step(action), single.step(action[1])
-    assert vector.render()[1] == single.render()
+    assert vector.render()[1] == vector.call("render")[1] == single.render()
+    assert gym.make_vec("CORA-v0", 2).call("render") == (None, None)
