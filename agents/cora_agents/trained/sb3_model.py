@@ -1,7 +1,8 @@
-"""A model of Stable-Baselines3 or sb3-contrib, frozen so that it can travel and be played."""
+"""A model of Stable-Baselines3, sb3-contrib or SBX, frozen so that it can travel and be played."""
 
 import copy
 import inspect
+import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -40,7 +41,7 @@ def _masks(view: EnvView, obs: Array) -> Array:
 @dataclass(frozen=True, eq=False)
 class PlainModel:
     recipe: tuple[type, dict[str, Any]]  # the policy's class and its keywords
-    weights: dict[str, Array]
+    weights: dict[str, Array] | bytes  # or the whole policy's pickle, if torch does not hold them
     inputs: Inputs
     samples: int
     wrappers: tuple[Callable[[Any], Any], ...] = ()  # those that its run folder names
@@ -116,6 +117,8 @@ class PlainModel:
 
     @cached_property
     def _policy(self) -> Any:
+        if isinstance(self.weights, bytes):
+            return pickle.loads(self.weights)
         policy_class, keywords = self.recipe
         keywords = copy.deepcopy(keywords)  # A policy may add to them.
         # ARS takes no gradient steps, and so has no learning rate.

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import numpy as np
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecFrameStack, VecNormalize
@@ -16,7 +17,7 @@ from cora_agents.trained.sb3_deprecated import constant_inputs
 from cora_agents.trained.sb3_inputs import Inputs, LastStep, Stack, Steps, normalizing
 from cora_agents.trained.sb3_model import PlainModel
 from cora_gym.core.codec import Codec
-from cora_gym.utils.checks import require_extra
+from cora_gym.utils.checks import Array, require_extra
 
 _STATISTICS = "vecnormalize.pkl"
 _HARMLESS = ("VecMonitor", "VecCheckNan", "VecVideoRecorder")
@@ -48,7 +49,7 @@ def from_zip(path: Path) -> PlainModel:
         raise ValueError(f"{path} is neither a run folder, a policy .npz nor an SB3 .zip")
     unneeded = dict.fromkeys(_SCHEDULES, 0.0)
     data, parameters, _ = load_from_zip_file(path, custom_objects=unneeded, device="cpu")
-    if not data or "policy_class" not in data or "policy" not in parameters:
+    if not data or "policy_class" not in data or "policy" not in {*parameters, *data}:
         raise ValueError(f"{path} does not hold a Stable-Baselines3 model")
     frozen = _freeze(data, parameters)
     # The first name is that of SB3's `CheckpointCallback`.
@@ -103,7 +104,11 @@ def _freeze(data: dict[str, Any], parameters: dict[str, Any]) -> PlainModel:
         off_policy="buffer_size" in data,
         constant_inputs=constant_inputs([v for k, v in parameters.items() if "optimizer" in k]),
     )
-    weights = {name: tensor.cpu().numpy().copy() for name, tensor in parameters["policy"].items()}
+    weights: dict[str, Array] | bytes
+    if "policy" in parameters:
+        weights = {name: each.cpu().numpy().copy() for name, each in parameters["policy"].items()}
+    else:  # SB3 saves such a policy whole too, as it does SBX's.
+        weights = cloudpickle.dumps(data["policy"])
     return PlainModel((data["policy_class"], keywords), weights, inputs, int(data["num_timesteps"]))
 
 

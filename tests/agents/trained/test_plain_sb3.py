@@ -151,3 +151,24 @@ def test_other_spaces_and_other_files_are_refused(model, tmp_path):
     (tmp_path / "notes.zip").write_text("not a model")
     with pytest.raises(ValueError, match="neither a run folder"):
         cora_agents.make(tmp_path / "notes.zip", gym.make("CORA-v0"))
+
+
+def test_a_model_that_saves_its_policy_whole_enters_as_sbx_does(tmp_path):
+    class Whole(PPO):
+        def _get_torch_save_params(self):
+            return [], []
+
+        def _excluded_save_params(self):
+            return [name for name in super()._excluded_save_params() if name != "policy"]
+
+    env = gym.make("CORA-v0", horizon=50)
+    model = Whole("MlpPolicy", env, n_steps=64, n_epochs=1, seed=0).learn(64)
+    model.save(path := tmp_path / "whole.zip")
+    obs, _ = env.reset(seed=1)
+    expected = model.predict(obs, deterministic=True)[0]
+    frozen = freeze(model)
+    model.learn(64)
+    for source in frozen, path:
+        agent = cora_agents.make(source, env)
+        np.testing.assert_allclose(agent.act(obs), expected, atol=1e-6)
+        assert agent.samples == 64
