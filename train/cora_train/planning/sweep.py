@@ -1,5 +1,6 @@
 """Playing agents at budgets, and what their rates promise."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,9 +11,11 @@ import numpy as np
 from cora_gym.utils.checks import Array
 from cora_train.compare import stats
 from cora_train.compare.agent_spec import AgentSpec, agent_spec
+from cora_train.compare.caveats import caveat_of
+from cora_train.compare.replay import Entry, play_checked
 from cora_train.compare.scores import Measured, measures_in
 from cora_train.compare.stats import Estimate
-from cora_train.compare.trials import bound_piece, join, trial_pieces
+from cora_train.compare.trials import bound_piece
 from cora_train.compare.world_spec import WorldSpec
 from cora_train.evidence.promise import Promises
 from cora_train.planning.budgets import Budgets
@@ -104,18 +107,19 @@ class Sweep:
 
     def _run(self, jobs: list[tuple[WorldSpec, AgentSpec | None]], title: str) -> list[Result]:
         """For each job the agent's trials, or the bound where it has no agent."""
-        groups: list[dict[str, Piece]] = []
+        bounds, entries, keys = dict[str, Piece](), dict[str, Entry](), []
         for spec, agent in jobs:
             name = f"{spec.name} at {spec.scenario.budget.tolist()}"
             if agent is None:
-                groups.append({f"bound of {name}": partial(bound_piece, spec)})
+                keys.append(f"bound of {name}")
+                bounds[keys[-1]] = partial(bound_piece, spec)
                 continue
             stride = max(spec.scenario.horizon // max(_SAMPLED_USERS // len(self.seeds), 16), 1)
             keep = partial(ServedUsers, stride) if self.promises else None
-            key = f"{agent.identity} in {name}{', sampled' if keep else ''}"
-            groups.append(trial_pieces(key, spec, agent, self.seeds, callback=keep))
-        results = self.runner.run({k: piece for each in groups for k, piece in each.items()}, title)
-        return [
-            join(results[key] for key in group) if agent else results[next(iter(group))]
-            for (_, agent), group in zip(jobs, groups, strict=True)
-        ]
+            keys.append(f"{agent.identity} in {name}{', sampled' if keep else ''}")
+            entries[keys[-1]] = Entry(spec, agent, keep)
+        results = self.runner.run(bounds, title) | play_checked(entries, self.seeds, self.runner)
+        for key, entry in entries.items():
+            if caveat := caveat_of(results[key]):
+                warnings.warn(f"{entry.player.label} {caveat}", stacklevel=1)
+        return [results[key] for key in keys]
