@@ -11,7 +11,6 @@ ALLOWED = {
     "_last_original_obs": "sb3_sources.py",
     "_record_infos": "recorders.py",  # Minari
     "_step_data_callback": "recorders.py",
-    "_DYNAMIC_CLASS_TRACKER_BY_ID": "pickling.py",  # cloudpickle
 }
 # Python documents these, in spite of their underscore.
 DOCUMENTED = {"_asdict", "_field_defaults", "_fields", "_make", "_replace", "_exit", "_getframe"}

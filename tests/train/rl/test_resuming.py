@@ -137,3 +137,25 @@ def test_an_own_scenario_is_kept_and_an_edit_to_it_or_its_data_is_refused(monkey
     Path("scale").write_text("1")
     for _ in range(2):
         assert steps(cora_train.train(out="run", resume=True)) == [0, 1024, 2048]
+
+
+def test_a_run_with_fingerprints_of_an_earlier_release_goes_on(capsys):
+    def world(need):
+        return cora_gym.Scenario(
+            lambda rng, n: rng.random((n, 2)),
+            lambda x: 1.0 * (x[..., 1] < need),
+            [[0], [1]],
+            [5],
+            [3.5],
+            20,
+        )
+
+    with interrupted():
+        cora_train.train("ppo", world(1), out="run", recipe=TINY)
+    old = record("run")
+    old["settings"]["scenario"], old["code"] = "0123456789ab", {"source": "earlier"}
+    Path("run/settings.json").write_text(json.dumps(old))
+    with pytest.raises(ValueError, match="the scenario has changed"):
+        cora_train.train(env=world(2), out="run", resume=True)
+    assert steps(cora_train.train(out="run", resume=True)) == [0, 1024, 2048]
+    assert "only on a sample of users" in capsys.readouterr().err

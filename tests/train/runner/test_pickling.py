@@ -1,11 +1,10 @@
-"""What the runner needs of cloudpickle's internals, and what it does without them."""
+"""What a piece finds in a worker that has run other pieces before."""
 
-from types import SimpleNamespace
+import importlib
+import sys
 
-import cloudpickle
 import pytest
 
-from cora_train.runner import pickling
 from cora_train.runner.pickling import CannotTravel, pack, unpacked
 
 
@@ -13,31 +12,33 @@ def test_a_class_arrives_without_the_attributes_that_it_has_lost():
     class Settings:
         level = 1
 
-    with unpacked(pack(lambda: Settings)) as piece:
-        earlier = piece()
+    earlier = pack(lambda: Settings)
     del Settings.level
-    with unpacked(pack(lambda: Settings)) as piece:
-        assert not hasattr(piece(), "level")
-    assert earlier.level == 1
+    for parcel, level in (earlier, 1), (pack(lambda: Settings), None):
+        with unpacked(parcel) as piece:
+            assert getattr(piece(), "level", None) == level
 
 
-def test_without_cloudpickles_table_of_classes_a_worker_declines(monkeypatch):
-    parcel = pack(lambda: 1)
-    monkeypatch.setattr(cloudpickle, "cloudpickle", SimpleNamespace())
-    with pytest.raises(CannotTravel, match="version of cloudpickle"), unpacked(parcel):
-        pass
+def test_a_package_travels_as_it_is_in_memory(tmp_path, monkeypatch):
+    (tmp_path / "mine").mkdir()
+    (tmp_path / "mine/__init__.py").write_text("from .level import level")
+    (tmp_path / "mine/level.py").write_text("K = 1\ndef level(x=10, *, y=100): return K + x + y")
+    monkeypatch.syspath_prepend(tmp_path)
+    importlib.import_module("mine.level").K = 2
 
+    def lazy():
+        from mine.level import level
 
-def test_without_cloudpickles_table_of_globals_the_worker_checks_a_fingerprint(monkeypatch):
-    class Pickler(pickling._Pickler):
-        def __init__(self, file):
-            super().__init__(file)
-            del self.globals_ref
+        return level()
 
-    monkeypatch.setattr(pickling, "_Pickler", Pickler)
-    parcel = pack(lambda: 1)
+    parcel = pack(lazy)
+    del sys.modules["mine"], sys.modules["mine.level"]
     with unpacked(parcel) as piece:
-        assert piece() == 1
-    stale = parcel._replace(content=pack(lambda: 2).content)
-    with pytest.raises(CannotTravel, match="differs from what they import"), unpacked(stale):
+        assert piece() == 112
+    assert "mine" not in sys.modules
+
+
+def test_code_that_a_worker_has_to_import_is_checked_by_its_fingerprint():
+    parcel = pack(lambda: 1)._replace(expected="another")
+    with pytest.raises(CannotTravel, match="differs from what they import"), unpacked(parcel):
         pass

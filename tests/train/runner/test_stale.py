@@ -1,28 +1,35 @@
 """A result is always that of the code and data now in place."""
 
 import importlib
+import itertools
 import json
 import os
 import shutil
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import cora_agents
 import cora_gym
 import cora_train
 from cora_gym.logs.truth import boosting
 from cora_gym.utils import source as _source
 from cora_train.compare import evaluate as _evaluate
 from cora_train.compare import report as _comparison_report
+from cora_train.compare.world_spec import world
 from cora_train.reports.tables import write_csv
 from cora_train.runner import earlier as _earlier
 from cora_train.runner import provenance as _provenance
 from cora_train.runner.runner import Runner
 
 OLD = {"env": "CORA-YouTube-v0", "horizon": 20, "trials": 2, "workers": 1}
+ROOMY = cora_gym.Scenario(
+    lambda rng, n: rng.random((n, 1)), lambda x: 1.0 * (x[..., 0] < 1), [[1]], [2], [1], 10, 5
+)
 KNOBS = """
 import functools, os, threading
 import numpy as np
@@ -60,7 +67,7 @@ def knobs(tmp_path, monkeypatch):
 
 def rate(need, agent="uniform"):
     """Users have less than 1 and get 3.5, so all complain if they need 5, and none if 3."""
-    world = cora_gym.Scenario(
+    scenario = cora_gym.Scenario(
         lambda rng, n: rng.random((n, 2)),
         lambda x: 1.0 * (x[..., 1] < need()),
         [[0], [1]],
@@ -69,7 +76,7 @@ def rate(need, agent="uniform"):
         10,
         5,
     )
-    result = cora_train.evaluate({"a": agent}, world, trials=2, workers=1, out="out")
+    result = cora_train.evaluate({"a": agent}, scenario, trials=2, workers=1, out="out")
     return result.table.complaint_rate[0]
 
 
@@ -108,6 +115,74 @@ def test_an_edited_data_file_redoes_the_work(knobs, capsys):
         assert rate(knobs.from_file) == right
         assert len(list(Path().glob("out/earlier/*/results.csv"))) == earlier
     assert "level.npy, which has changed" in capsys.readouterr().err
+
+
+class BySeed(cora_agents.Agent):
+    def __init__(self, env, seed, read):
+        super().__init__(env, seed)
+        self.amount = float(read(f"amount-{seed}"))
+
+    def decide(self, observation):
+        return self.amount
+
+
+def spent(agent, command="evaluate", **keywords):
+    keywords |= {"env": ROOMY, "trials": 2, "workers": 1, "out": "out"}
+    result = getattr(cora_train, command)(agents={"a": agent}, **keywords)
+    return result.table.set_index("agent").spend[["a"]].tolist()
+
+
+def test_a_file_that_the_replayed_trial_does_not_read_counts():
+    agent = BySeed, {"read": lambda name: Path(name).read_text()}
+    Path("amount-1").write_text("0")
+    for amount in 0.25, 0.125:
+        Path("amount-0").write_text(str(amount))
+        assert spent(agent) == pytest.approx([amount / 2])
+
+
+class Linked(cora_agents.Agent):
+    """Only replay sees a link. With a small budget, the replayed trial does not show it either."""
+
+    def __init__(self, env, seed):
+        super().__init__(env, seed)
+        shown = seed == 0 or self.problem.budget[0] > 0.5
+        self.amount = float(Path("amount").readlink().name) if shown else 0.0
+
+    def decide(self, observation):
+        return self.amount
+
+
+@pytest.mark.parametrize("command", ["evaluate", pytest.param("plan", marks=pytest.mark.slow)])
+def test_an_agent_that_plays_differently_at_one_budget_is_played_again_at_all(command):
+    for amount in 0.25, 0.125, 0.25:
+        Path("amount").unlink(missing_ok=True)
+        Path("amount").symlink_to(str(amount))
+        assert spent(Linked, command, budget=[0.5, 1]) == pytest.approx([amount / 2, amount])
+    stamps = {path: path.stat().st_mtime_ns for path in Path("out/pieces").iterdir()}
+    spent(Linked, command, budget=[0.5, 1])
+    assert {path: path.stat().st_mtime_ns for path in Path("out/pieces").iterdir()} == stamps
+
+
+def test_what_cannot_be_compared_is_done_again(capsys):
+    def need(amount):
+        forever = (amount for _ in itertools.count())
+        return lambda: next(forever)
+
+    assert [rate(need(3)), rate(need(5))] == [0, 1]
+    assert "cannot be compared. The work is done again" in capsys.readouterr().err
+    assert Path("out/earlier/1/results.csv").exists()
+
+
+def test_a_transition_is_known_by_what_it_does_too():
+    def transition(features, complained, noise):
+        return features, noise[:, 0] < float(Path("stay").readlink().name)
+
+    spec, found = world(replace(ROOMY, transition=transition)), []
+    for stay in "0.5", "0.5", "0.6":
+        Path("stay").unlink(missing_ok=True)
+        Path("stay").symlink_to(stay)
+        found.append(spec.describe())
+    assert found[0] == found[1] != found[2]
 
 
 @pytest.mark.parametrize("change", ["source", "library"])

@@ -22,7 +22,7 @@ from cora_train.runner.folder import RECORD
 from cora_train.runner.runner import ERROR, Piece, Result, Runner
 
 _TITLE = "Checking by replay"
-_ENDING = "ending"
+_ENDING, _CHANGES = "ending", "changes"
 
 
 class Entry(NamedTuple):
@@ -62,7 +62,7 @@ def play_checked(
 
     groups = {}
     for name, (spec, player, callback) in entries.items():
-        key = f"{name} {_digest(alone[name])}" if name in alone else name
+        key = f"{name} {_changes(player, runner)} {_digest(alone[name])}" if name in alone else name
         groups[name] = trial_pieces(key, spec, player, seeds, at_once, callback)
     done = runner.run({k: around(p) for each in groups.values() for k, p in each.items()}, "Trials")
     results = {name: _joined([done[key] for key in keys]) for name, keys in groups.items()}
@@ -122,6 +122,12 @@ def _joined(pieces: list[Result]) -> Result:
     return next((piece for piece in pieces if ERROR in piece), None) or join(pieces)
 
 
+def _changes(player: AgentSpec, runner: Runner) -> int:
+    """How often the folder has seen this agent play differently, in any world."""
+    stored = runner.load(f"{player.identity} {_CHANGES}")
+    return int(stored[_CHANGES]) if stored else 0
+
+
 def _set_aside_if_changed(
     entries: Mapping[str, Entry],
     seeds: Mapping[str, int],
@@ -133,9 +139,12 @@ def _set_aside_if_changed(
     keys = {name: f"{name} alone {seed}" for name, seed in seeds.items()}
     stored = {name: earlier for name, key in keys.items() if (earlier := runner.load(key))}
     same = {name for name in stored if _same(stored[name], alone[name])}
-    changed = {entries[name].player.label for name in stored.keys() - same}
+    changed = {entries[name].player.label: entries[name].player for name in stored.keys() - same}
     if changed and runner.folder:
         why = f"has results of {', '.join(sorted(changed))}, which plays differently now"
         keep_earlier(runner.folder / RECORD, why, also=tables, pieces=False)
+    for player in changed.values():  # Its trials are in doubt also where the replay is the same.
+        count = np.array(_changes(player, runner) + 1)
+        runner.store(f"{player.identity} {_CHANGES}", {_CHANGES: count})
     for name in keys.keys() - same:
         runner.store(keys[name], alone[name])

@@ -9,11 +9,11 @@ import gymnasium as gym
 import numpy as np
 
 import cora_gym
-from cora_gym.core import effect
+from cora_gym.core import effect, transition
 from cora_gym.core.outcome import Outcome
 from cora_gym.core.sampling import draw_presence, draw_users, probability
 from cora_gym.envs.settings import OWN_KEYWORDS, resolve
-from cora_gym.utils.checks import one_of
+from cora_gym.utils.checks import Array, one_of
 from cora_train.reports.objective import MEASURES, Measure
 from cora_train.runner.fingerprint import fingerprint
 from cora_train.runner.progress import reported
@@ -51,13 +51,16 @@ class WorldSpec:
     def describe(self) -> dict[str, Any]:
         """What a folder records of it, the budget aside."""
         sizes = {name: getattr(self.scenario, name) for name in SIZES}
-        sample = self._sample()  # First, so that what the functions load on first use is there.
+        sample, later = self._sample()  # First, so that what is loaded on first use is there.
         fields = [item for item in vars(self.scenario).items() if item[0] != "budget"]
-        hashes = {"world": sample, "scenario": fingerprint([type(self.scenario), sorted(fields)])}
-        return {"env": self.name, **sizes, **self.keywords, **hashes}
+        whole = fingerprint([type(self.scenario), sorted(fields), later])
+        return {"env": self.name, **sizes, **self.keywords, "world": sample, "scenario": whole}
 
-    def _sample(self) -> str:
-        """A hash of a sample of users. It misses some edits, but any release can compare it."""
+    def _sample(self) -> tuple[str, str]:
+        """Hashes of a sample of users, and of where they go next if they stay.
+
+        They miss some edits, but any release can compare them.
+        """
         scenario, rng, count = self.scenario, np.random.default_rng(0), 2000
         progress = np.arange(count) / count
         users = draw_users(scenario, rng, count, progress)
@@ -70,12 +73,21 @@ class WorldSpec:
             self.make().unwrapped.problem.slot_cap,
             draw_presence(scenario, rng, count, progress),
         ]
-        # Sums, to four digits, because the last bits differ from one processor to another.
-        sums = [
-            np.sum(np.abs(part).T * np.linspace(1, 2, len(part)))
-            for part in (*users, *chances, *limits)
-        ]
-        return hashlib.sha256(" ".join(f"{each:.4e}" for each in sums).encode()).hexdigest()[:12]
+        later: tuple[Array, ...] = ()
+        if scenario.transition is not None:
+            complained, noise = (
+                rng.random(count) < chances[1],
+                rng.random((count, transition.NOISES)),
+            )
+            features, stays = transition.follow(scenario, moved, complained, noise)
+            later = features[stays], stays
+        return _rough_hash(*users, *chances, *limits), _rough_hash(*later)
+
+
+def _rough_hash(*parts: Array) -> str:
+    """Of sums, to four digits, because the last bits differ from one processor to another."""
+    sums = [np.sum(np.abs(part).T * np.linspace(1, 2, len(part))) for part in parts]
+    return hashlib.sha256(" ".join(f"{each:.4e}" for each in sums).encode()).hexdigest()[:12]
 
 
 def plain_budget(amounts: Any) -> Any:

@@ -18,7 +18,7 @@ from cora_train.runner.folder import (
     without_hashes,
     write_record,
 )
-from cora_train.runner.provenance import other_code, provenance, versions
+from cora_train.runner.provenance import has_our_fingerprints, other_code, provenance
 
 _WORLD = ("env", *SIZES, *PER_ENV, "world", "scenario", "budget")
 _NOT_RECIPE = ("algorithm", *_WORLD, "warm_start", "seed", "seeds")
@@ -82,11 +82,7 @@ class StoredRun:
     def check(self, settings: dict[str, Any], given: dict[str, Any]) -> None:
         """Refuse other settings, an edited scenario, and a changed data file."""
         old, new = ({"enforce_budget": True} | each for each in (self._settings, plain(settings)))
-        # Bytecode, and so a fingerprint, differs from one Python to the next.
-        python = {
-            each["python"].rpartition(".")[0] for each in (self._latest["versions"], versions())
-        }
-        if "scenario" not in old or len(python) > 1:
+        if not has_our_fingerprints(self._latest):
             old, new = (without_hashes(each, ("scenario",)) for each in (old, new))
         elif "scenario" not in given and other_code(self._latest):  # A preset is part of our code.
             del old["scenario"], new["scenario"]
@@ -101,7 +97,7 @@ class StoredRun:
         note = "It has finished, and is left as it is"
         if self.unfinished:
             note = f"It goes on under this code, and {RECORD} records both"
-            if "scenario" in given and "scenario" not in self._settings:
+            if "scenario" in given and not has_our_fingerprints(self._latest):
                 note += ". Its scenario could be checked only on a sample of users"
             steps = sum(int(row["steps"]) for run in self._runs for row in read_curve(run)[-1:])
             continued = [*self._record.get("continued", []), {"steps": steps} | provenance()]

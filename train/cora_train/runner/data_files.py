@@ -1,4 +1,7 @@
-"""The data files that a user's code opens as it runs, and a folder's record of them."""
+"""The files that a user's code reads as it runs, and a folder's record of them.
+
+Replay cannot stand in for this: the trial that is played again may not read the file that changed.
+"""
 
 import hashlib
 import json

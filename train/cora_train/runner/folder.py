@@ -38,11 +38,14 @@ def claim(
         record = read_record(folder)
         old, new = {"command": record["command"], **record["settings"]}, {"command": command}
         new |= settings
-        if change := other_code(record):  # Fingerprints can be compared only under one code.
+        change, in_doubt = other_code(record), _in_doubt(old, new)
+        if change or in_doubt:  # Fingerprints can be compared only under one code.
             old, new = (without_hashes(each, _COMPUTED) for each in (old, new))
         require_same(folder, old, new)
         if change:
             keep_earlier(folder / RECORD, f"was made by other code ({change})", also=also)
+        elif in_doubt:
+            keep_earlier(folder / RECORD, "rests on an object that cannot be compared", also=also)
         elif files := _inputs.changed(folder):
             keep_earlier(
                 folder / RECORD, f"rests on {', '.join(files)}, which has changed", also=also
@@ -72,9 +75,13 @@ def _cause(key: str, old: Any, new: Any) -> str:
     if key == "agents" and isinstance(old, dict) and old.keys() == new.keys():
         label = next(label for label in new if old[label] != new[label])
         what, old, new = f"the agent {label!r}", old[label], new[label]
-    if UNKNOWN in f"{old}{new}":
+    if _in_doubt(old, new):
         return f"{what or key} holds an object that cannot be compared, so it counts as changed"
     return f"{what} has changed" if what else f"{key} was {old!r}, now {new!r}"
+
+
+def _in_doubt(*settings: Any) -> bool:
+    return bool(re.search(rf"{UNKNOWN}[0-9a-f]{{12}}\b", str(settings)))
 
 
 def without_hashes(settings: dict[str, Any], dropped: tuple[str, ...]) -> dict[str, Any]:

@@ -12,16 +12,15 @@ import pickle
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
 
 from cora_gym import Scenario
-from cora_train.runner.fingerprint import Walk, fingerprint
-from cora_train.runner.object_state import MEMOISED
-from cora_train.runner.references import home
-from cora_train.runner.user_code import is_own, own_modules
+from cora_train.runner.contents import MEMOISED, Contents
+from cora_train.runner.fingerprint import fingerprint
+from cora_train.runner.user_code import home, is_own, own_modules
 
 
 class CannotTravel(Exception):
@@ -35,26 +34,19 @@ class Parcel(NamedTuple):
 
 
 def pack(piece: Callable[[], Any]) -> Parcel:
-    walk, modules = Walk(piece, read_arrays=False), own_modules()
+    contents = Contents(piece)
+    with _by_value(), suppress(Exception):  # A global is an open file, a lock or the like.
+        _Pickler(content := io.BytesIO()).dump((contents.modules, contents.imported, piece))
+        return Parcel(content.getvalue(), contents.variables, None)
     try:
-        with _by_value(modules):
-            pickler = _Pickler(content := io.BytesIO())
-            for module in {*modules.values(), *walk.used}:
-                pickler.globals_ref[id(vars(module))] = _Globals(module)
-            pickler.dump((walk.used, walk.imported, piece))
-        return Parcel(content.getvalue(), walk.variables, None)
-    except Exception:  # A global is an open file, a lock or the like.
-        try:
-            by_name = cloudpickle.dumps(({}, {}, piece))
-        except Exception as error:
-            raise CannotTravel(str(error)) from None
-        return Parcel(by_name, walk.variables, fingerprint(piece))
+        return Parcel(cloudpickle.dumps(({}, {}, piece)), contents.variables, fingerprint(piece))
+    except Exception as error:
+        raise CannotTravel(str(error)) from None
 
 
 @contextmanager
 def unpacked(parcel: Parcel) -> Iterator[Callable[[], Any]]:
     """The piece, with none of the user's modules left over from before it, or after it."""
-    _forget_classes()
     before = {name: sys.modules.pop(name) for name in own_modules()}
     variables = {name: os.environ.get(name) for name in parcel.variables}
     _set_variables(parcel.variables)
@@ -62,10 +54,10 @@ def unpacked(parcel: Parcel) -> Iterator[Callable[[], Any]]:
     imported: dict[str, ModuleType] = {}
     try:
         try:
-            used, imported, piece = pickle.loads(parcel.content)
+            modules, imported, piece = pickle.loads(parcel.content)
         except Exception as error:
             raise CannotTravel(f"{type(error).__name__}: {error}") from None
-        for module, attributes in used.items():
+        for module, attributes in modules.items():
             vars(module).update(attributes)
         sys.modules.update(imported)
         if parcel.expected and parcel.expected != fingerprint(piece):
@@ -81,22 +73,6 @@ def unpacked(parcel: Parcel) -> Iterator[Callable[[], Any]]:
         _set_variables(variables)
 
 
-def _forget_classes() -> None:
-    """Or cloudpickle would update an earlier copy of a class, and keep its deleted attributes.
-
-    It has no public way to forget them, so a new class shows whether this has worked.
-    """
-
-    class Probe:
-        pass
-
-    pickled = cloudpickle.dumps(Probe)
-    with suppress(AttributeError):
-        cloudpickle.cloudpickle._DYNAMIC_CLASS_TRACKER_BY_ID.clear()
-    if pickle.loads(pickled) is Probe:
-        raise CannotTravel("with this version of cloudpickle, they may hold old copies of classes")
-
-
 def _set_variables(variables: dict[str, str | None]) -> None:
     for name, value in variables.items():
         if value is None:
@@ -105,13 +81,14 @@ def _set_variables(variables: dict[str, str | None]) -> None:
             os.environ[name] = value
 
 
-class _Globals(NamedTuple):
-    """Stands for a module's own dictionary, so that `module.x` and its functions' `x` stay one."""
-
-    module: ModuleType
-
-    def __reduce__(self) -> Any:
-        return vars, (self.module,)
+@contextmanager
+def _by_value() -> Iterator[None]:
+    modules = own_modules()
+    with ExitStack() as stack:
+        for name in modules.keys() - cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(modules[name])
+            stack.callback(cloudpickle.unregister_pickle_by_value, modules[name])
+        yield
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -126,7 +103,29 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return _memoised, (value.__wrapped__, value.cache_parameters())
         if type(value) is functools.cached_property:  # It holds a lock in Python 3.11.
             return type(value), (value.func,), {"attrname": value.attrname}
-        return super().reducer_override(value)
+        if (reduced := super().reducer_override(value)) is NotImplemented:
+            return reduced
+        if isinstance(value, type) and is_own(home(value)):
+            return _class_with, (set(vars(value)), *reduced[:2]), *reduced[2:]
+        if isinstance(value, FunctionType) and is_own(space := value.__globals__):
+            module = sys.modules.get(space.get("__name__", ""))
+            if module and vars(module) is space:
+                return _function_in, (module, *reduced[:2]), *reduced[2:]
+        return reduced
+
+
+def _class_with(names: set[str], make: Callable[..., type], arguments: Any) -> type:
+    """cloudpickle updates its earlier copy of a class, which may have other attributes."""
+    kind = make(*arguments)
+    for name in vars(kind).keys() - names - {"__dict__", "__weakref__"}:
+        delattr(kind, name)
+    return kind
+
+
+def _function_in(module: ModuleType, make: Callable[..., Any], arguments: Any) -> FunctionType:
+    """With the module's own globals, so that `module.x` and the function's `x` stay one."""
+    function = make(*arguments)
+    return FunctionType(function.__code__, vars(module), closure=function.__closure__)
 
 
 def _empty_module(names: dict[str, Any]) -> ModuleType:
@@ -140,12 +139,3 @@ def _fill(value: Any, attributes: dict[str, Any]) -> None:
 
 def _memoised(function: Any, parameters: dict[str, Any]) -> Any:
     return functools.lru_cache(**parameters)(function)
-
-
-@contextmanager
-def _by_value(modules: dict[str, ModuleType]) -> Iterator[None]:
-    with ExitStack() as stack:
-        for name in modules.keys() - cloudpickle.list_registry_pickle_by_value():
-            cloudpickle.register_pickle_by_value(modules[name])
-            stack.callback(cloudpickle.unregister_pickle_by_value, modules[name])
-        yield

@@ -11,12 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from cora_gym.utils import source as _source
+from cora_train.runner import fingerprint as _fingerprint
 from cora_train.runner.user_code import NUMERICAL
 
 
 def provenance() -> dict[str, Any]:
     """The keys `versions` and `code` of a folder's record."""
-    return {"versions": versions(), "code": {"source": _source.running(), "commit": _commit()}}
+    code = {"source": _source.running(), "commit": _commit(), "fingerprint": _fingerprint.VERSION}
+    return {"versions": versions(), "code": code}
 
 
 def versions() -> dict[str, str]:
@@ -37,6 +39,12 @@ def other_code(record: Mapping[str, Any]) -> str | None:
         if "edited" in now:
             changes.append("it was edited after this process imported it, so start Python again")
     return "; ".join(changes) or None
+
+
+def has_our_fingerprints(record: Mapping[str, Any]) -> bool:
+    """Whether a record's can be compared with ours. They hold bytecode, which follows Python."""
+    python = {each["python"].rpartition(".")[0] for each in (record["versions"], versions())}
+    return len(python) == 1 and record.get("code", {}).get("fingerprint") == _fingerprint.VERSION
 
 
 def worker_code() -> dict[str, str]:

@@ -50,7 +50,7 @@ class Runner:
         with phase(title, len(pieces), "pieces", results.__len__) as shown:
             results |= {key: result for key in pieces if (result := self.load(key)) is not None}
             todo = {key: piece for key, piece in pieces.items() if key not in results}
-            forget_results(todo)
+            forget_results(*todo.values())
             # Of the pieces that workers are busy with, the one that they reported on first.
             shown.detail = lambda: next(
                 (t for k, t in heard.copy().items() if k not in results), ""

@@ -1,11 +1,12 @@
 """The one definition of a user's code, as against Python's, an installed library's and ours.
 
-A user's code is read function by function, and travels to workers. A library is known by its name
-and by a hash of its files, and workers import it. A package under `site-packages` is the user's
+A user's code is pickled, both to compare it and to send it to workers. A library is known by a hash
+of its source files, and workers import it. A package under `site-packages` is the user's
 if no installer lists it, if it was installed from a folder or a URL, or if it requires cora-gym.
 """
 
 import hashlib
+import importlib.util
 import re
 import sys
 import sysconfig
@@ -56,6 +57,29 @@ def own_modules() -> dict[str, ModuleType]:
         and _location(space)
         and is_own(space)
     }
+
+
+def home(value: Any) -> Mapping[str, Any]:
+    """The namespace of the module that a class or function names as its own."""
+    name = getattr(value, "__module__", None) or "builtins"
+    return vars(module) if (module := sys.modules.get(name)) else {"__name__": name}
+
+
+def load(name: str, taken: Any, space: Mapping[str, Any]) -> tuple[dict[str, ModuleType], str]:
+    """The user's modules that an import statement loads, or else the hash of its library."""
+    name = importlib.util.resolve_name(name, space.get("__package__"))
+    if isinstance(module := sys.modules.get(top := name.partition(".")[0]), ModuleType):
+        package = vars(module)
+    elif spec := importlib.util.find_spec(top):  # A library is not loaded for this.
+        file = spec.origin if spec.has_location else None
+        package = {"__name__": top, "__file__": file, "__path__": spec.submodule_search_locations}
+    else:
+        return {}, "missing"
+    if not is_own(package):
+        return {}, library_hash(package)
+    with suppress(ImportError):  # The function may expect that, or never get so far.
+        __import__(name, fromlist=taken)
+    return {each: sys.modules[each] for each in (top, name) if each in sys.modules}, ""
 
 
 @cache
