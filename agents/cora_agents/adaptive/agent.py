@@ -21,7 +21,7 @@ from cora_gym.core.answers import Answers
 from cora_gym.utils.checks import Array
 
 # A complaint is taken to be less likely by up to this many standard deviations among the models.
-# The amount varies from slot to slot, and fades as answers come in.
+# The amount varies from slot to slot, and fades as answers come in and few users are left.
 _OPTIMISM, _FADING = 1.6, 1000
 _PROBING_FADING = 100  # After this many answers, half of the slots still try a little less.
 _MOST_USERS_LEFT = 6000  # It explores as if no more were to come.
@@ -82,9 +82,10 @@ class Adaptive(Learner):
         slots, slot = self._effect.searchable(slots), pacing.slot
         # Both kinds of exploration look for a cheaper way, which is worth no risk if all is free.
         evidence = committee.age * committee.response.weights
-        boldness = _OPTIMISM * _weyl(slot, 2) * _FADING**0.5
-        optimism = quote.scarcity * boldness / np.sqrt(_FADING + evidence)
-        model = self._model(optimism, min(slots_left * problem.places, _MOST_USERS_LEFT))
+        users_left = min(slots_left * problem.places, _MOST_USERS_LEFT)
+        boldness = _OPTIMISM * _weyl(slot, 2) * users_left / (users_left + _FADING)
+        optimism = quote.scarcity * boldness * np.sqrt(_FADING / (_FADING + evidence))
+        model = self._model(optimism, users_left)
         best = respond(model, slots, quote.prices, room, problem, quick=True)
         choices = best.choices
         if np.count_nonzero(probing := self._probes(evidence, quote.scarcity, slot)):

@@ -25,7 +25,7 @@ class Cells:
     def __init__(self, trials: int, size: int) -> None:
         directions = np.random.default_rng(0).normal(size=(2, size))
         self._directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-        self._table = np.zeros((trials, 2 * CAPACITY, 4))  # Projections, answers, complaints.
+        self._table = np.zeros((trials, CAPACITY, 4))  # Projections, answers, complaints.
         self._lengths = np.zeros(trials, np.int64)
         self.strengths = np.full(trials, _STRENGTHS[-1])
         self.recurrence = np.zeros(trials)  # The chance that two users are the same.

@@ -15,7 +15,7 @@ from cora_gym.core.answers import Answers
 from cora_gym.utils.checks import Array, finite
 from cora_gym.utils.threads import one_thread
 
-_REFIT_SHARE, _REFIT_LIMITS = 0.22, (15, 1500)  # New answers between fits, against those so far.
+_REFIT_SHARE, _REFIT_LIMITS = 0.22, (6, 1500)  # New answers between fits, against those so far.
 _SETTLED_AGE, _SETTLED_SHARE = 800, 0.6  # From then, while the simplest member suffices.
 _REFIT_IF_SURPRISED = 30
 _WATCH_EVERY, _SCAN_EVERY = 16, 320  # In answers.

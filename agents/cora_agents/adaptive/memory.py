@@ -11,7 +11,9 @@ from cora_gym.core.effect import moved
 from cora_gym.utils.checks import Array, finite, require_memory, whole
 from cora_gym.utils.jit import non_allocating
 
-CAPACITY = 8000  # The latest answers. This bounds the time of a fit too.
+# It keeps the latest _WINDOW answers, which bounds the time of a fit. Where nearly all answers are
+# the same, it keeps up to CAPACITY, so as to hold _ENOUGH of the others.
+_WINDOW, CAPACITY, _ENOUGH = 8000, 24_000, 600
 _HISTORY = 6000  # A longer history is thinned evenly.
 # The prior is made of pseudo-observations: "this recent user would be content with all that they
 # can get". They draw the agent to where there is no data, and one real answer outweighs them all.
@@ -116,13 +118,25 @@ class Memory:
         ]
         kept = finite("answers", np.column_stack(parts), (-1, size + 2))[-CAPACITY:]
         self.counts[0] = count = whole("answers.count", int(state["answers.count"]), len(kept))
+        self.answers[0] = 0.0
         self.answers[0, np.arange(count - len(kept), count) % CAPACITY] = kept
         pseudo = finite("users", state["users.standardised_at_caps"], (-1, size))[:_PSEUDO_COUNT]
         self.pseudo[0, : len(pseudo)] = pseudo
         self.users[0] = state["users.count"] if len(pseudo) == _PSEUDO_COUNT else len(pseudo)
 
     def _rows(self, n: int, start: int, stop: int) -> Array:
-        return np.arange(max(start, self.counts[n] - CAPACITY), stop) % CAPACITY
+        if start < self.counts[n] - _WINDOW:
+            start = max(start, self._oldest(n))
+        return np.arange(start, stop) % CAPACITY
+
+    def _oldest(self, n: int) -> int:
+        """The number of the oldest answer that is kept."""
+        numbers = np.arange(max(self.counts[n] - CAPACITY, 0), self.counts[n])
+        y, weights = self.answers[n, numbers % CAPACITY, -2:].T
+        numbers, y = numbers[weights > 0], y[weights > 0]  # A restored ring may not be full.
+        unusual = numbers[y != np.median(y[-_WINDOW:])]
+        needed = unusual[-_ENOUGH] if len(unusual) >= _ENOUGH else numbers[0]
+        return int(min(needed, numbers[-_WINDOW:][0]))
 
 
 @non_allocating
@@ -139,7 +153,7 @@ def _add(
     for n in range(trials):
         for s in range(users):
             if answered[n, s]:
-                row = answers[n, counts[n] % CAPACITY]
+                row = answers[n, counts[n] % answers.shape[1]]
                 for d in range(size):
                     row[d] = (points[n, s, d] - center[n, d]) / spread[n, d]
                 row[size], row[size + 1] = y[n, s], 1.0

@@ -6,9 +6,10 @@ from cora_agents.adaptive.members.smooth import sigmoid
 from cora_agents.adaptive.memory import Data
 from cora_gym.utils.checks import Array
 
-FEW = 7  # Up to this many features that no resource moves, all are used.
+# Up to FEW features that no resource moves are all used, once both labels have _PLENTY of answers.
+# Before that, an idle feature would cost more than a test that misses one.
+FEW, _PLENTY = 7, 300
 MOST = 12  # The most of them that are chosen.
-_LATEST = 4000  # The answers that are used.
 _FARTHEST = 4  # In spreads.
 _MEAN_SIZE = 0.8  # Of a standard normal feature.
 # Of D features without effect, one passes 2 log D plus this about once in twenty screenings.
@@ -21,16 +22,17 @@ _LARGEST_RESIDUAL = 8  # A working residual is at most this, so that no Newton s
 def select(data: Data, moved: Array, before: Array) -> Array:
     """Which features to use, (D,). Those that resources move always are.
 
-    A feature is tested by three terms: itself, its size, and its product with the logit so far.
-    One that was chosen `before` stays on less evidence, since each change restarts the members.
+    A feature is tested by three terms: itself, its size, and its product with the logit so far. It
+    is also tested alone, by the risk inflation criterion, which a faint line passes sooner. One
+    that was chosen `before` stays on less evidence, since each change restarts the members.
     """
-    if np.count_nonzero(~moved) <= FEW:
+    candidates, (x, y, weights) = np.count_nonzero(~moved), data
+    if not candidates or (candidates <= FEW and min(weights @ y, weights @ (1 - y)) >= _PLENTY):
         return np.ones(len(moved), bool)
-    x = data.x[:-1, -_LATEST:].clip(-_FARTHEST, _FARTHEST)
-    y, weights = data.y[-_LATEST:], data.weights[-_LATEST:]
+    x = x[:-1].clip(-_FARTHEST, _FARTHEST)
     sizes = np.abs(x) - _MEAN_SIZE
-    threshold = 2 * np.log(np.count_nonzero(~moved)) + _THRESHOLD
-    needed = threshold * np.where(before, _TO_STAY, 1.0)
+    lenience, by_chance = np.where(before, _TO_STAY, 1.0), 2 * np.log(candidates + 1)
+    needed, needed_alone = lenience * (by_chance + _THRESHOLD), lenience * by_chance
 
     chosen = moved.copy()
     design = np.vstack([np.ones(len(y)), x[moved], sizes[moved]])
@@ -39,7 +41,9 @@ def select(data: Data, moved: Array, before: Array) -> Array:
         logits, p = _logistic(design, y, weights, logits)
         errors, curvature = weights * (y - p), weights * p * (1 - p)
         terms = np.stack([x, sizes, x * np.tanh(logits / 2)], axis=1)
-        margins = np.where(chosen, 0, _score_tests(terms, design, errors, curvature) / needed)
+        together = _score_tests(terms, design, errors, curvature) / needed
+        alone = _score_tests(x[:, None], design, errors, curvature) / needed_alone
+        margins = np.where(chosen, 0, np.maximum(together, alone))
         best = margins.argmax()
         if margins[best] >= 1:
             chosen[best] = True
@@ -59,7 +63,7 @@ def select(data: Data, moved: Array, before: Array) -> Array:
 
 
 def _score_tests(terms: Array, design: Array, errors: Array, curvature: Array) -> Array:
-    """Rao's statistic, (D,), for adding each feature's `terms`, (D, 3, n), to the `design`."""
+    """Rao's statistic, (D,), for adding each feature's `terms`, (D, m, n), to the `design`."""
     features, each, count = terms.shape
     flat, weighted = terms.reshape(-1, count), design * curvature
     cross = (flat @ weighted.T).reshape(features, each, -1)

@@ -10,7 +10,7 @@ from scipy.special import expit, ndtr
 import cora_gym
 from cora_agents.adaptive import forecast, screening
 from cora_agents.adaptive.effects import effect_for
-from cora_agents.adaptive.memory import Data
+from cora_agents.adaptive.memory import Data, Memory
 from cora_agents.adaptive.response import response_for
 from cora_agents.planning.slots import Slots
 from cora_gym import Scenario
@@ -134,3 +134,41 @@ def test_it_holds_up_in_the_benchmarks_worlds(run, name, least):
         cora_gym.bench_world(name)["scenario"], horizon=3000 if name == "rush-hours" else 1000
     )
     assert gain_against_oracle(run, scenario=scenario, trials=1) > least
+
+
+@pytest.mark.parametrize("chance", [0.3, 0.04, 0.96, 0.001])
+def test_the_memory_is_longer_where_nearly_all_answers_are_the_same(chance):
+    rng, problem = np.random.default_rng(0), gym.make("CORA-v0").unwrapped.problem
+    x, y = rng.normal(size=(1, 30_000, 2)), 1.0 * (rng.random((1, 30_000)) < chance)
+    memory, restored = (Memory(problem, x[:, :0], y[:, :0]) for _ in range(2))
+    memory.add(x, y, np.ones(y.shape, bool))
+    rare = np.flatnonzero(y[0, ::-1] == (chance < 0.5))
+    kept = np.clip(rare[599] + 1 if len(rare) >= 600 else np.inf, 8000, 24_000)
+    np.testing.assert_array_equal(memory.data(0).y, y[0, -int(kept) :])
+    restored.restore(memory.state())
+    np.testing.assert_array_equal(restored.data(0).x, memory.data(0).x)
+
+
+def noisy(low, high, **sizes):
+    """A threshold on two of five features, between these chances of a complaint."""
+    return Scenario(
+        lambda rng, n: rng.normal(size=(n, 5)),
+        lambda x: low + (high - low) * expit(5 * (x[:, 1] / 2 - x[:, 0])),
+        np.eye(5, 1),
+        caps=[2.5],
+        budget=0.2,
+        **sizes,
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("world", "trials", "least"),
+    [
+        (noisy(0.005, 0.05, horizon=3000, history=6000), 3, 0.75),
+        (noisy(0.1, 0.25, horizon=2500, history=1500), 3, 0.7),
+        (noisy(0.05, 0.85, horizon=400, history=0), 12, 0.84),
+    ],
+)
+def test_it_finds_a_faint_threshold_and_one_from_a_cold_start(run, world, trials, least):
+    assert gain_against_oracle(run, scenario=world, trials=trials) > least

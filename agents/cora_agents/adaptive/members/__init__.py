@@ -4,10 +4,10 @@ from cora_agents.adaptive.members.additive import Additive
 from cora_agents.adaptive.members.base import Member
 from cora_agents.adaptive.members.gated import Gated
 from cora_agents.adaptive.members.quadratic import Quadratic
-from cora_agents.adaptive.members.thresholds import Logistic, Rule
+from cora_agents.adaptive.members.thresholds import HelpedLogistic, Logistic, Rule
 
 MEMBERS: tuple[Member, ...] = (
-    Logistic("logistic"),  # First, since the others start from it.
+    HelpedLogistic("logistic"),  # First, since the others start from it.
     Logistic("wide-logistic", screened=False),  # For many features that each matter a little.
     Rule("every-need", units=4),
     Gated("gated-network", units=3),

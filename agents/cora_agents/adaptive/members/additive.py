@@ -92,7 +92,7 @@ class Additive(smooth.Smooth):
         its_turn = not training.logistic_suffices or training.turn % smooth.OFTEN == 0
         if training.contending and its_turn:
             start = self.move_steps(best.parameters, training.data, training.rng)
-            best = self.improve(best, start, training.data, _STEPS_AFTER_MOVING)
+            best = self.improve(best, start, training, _STEPS_AFTER_MOVING)
         return best
 
     def move_steps(self, parameters: Array, data: Data, rng: np.random.Generator) -> Array:

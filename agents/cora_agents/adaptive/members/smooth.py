@@ -15,7 +15,6 @@ import numpy as np
 from cora_agents.adaptive.graph import Graph
 from cora_agents.adaptive.members.base import Member, Training
 from cora_agents.adaptive.members.optimiser import Estimate, Prediction, levenberg_marquardt
-from cora_agents.adaptive.memory import Data
 from cora_gym.utils.checks import Array
 
 # From a factor for each point, (n,), it fills an array with the derivatives times that factor.
@@ -27,9 +26,12 @@ _WARM_STEPS, _NEW_STEPS = 5, 15  # The most in a descent from an earlier fit, an
 _STEEPEST_START = 2
 _SUREST = 1e-4
 _MOST_PARAMETERS = 300  # A fit costs their square, so with many features the large members sit out.
-_ASYMPTOTES: list[Prior] = [(-5.0, 4.0, 2.5), (5.0, 4.0, 2.5)]
 _INTERCEPT: Prior = (0.0, 30.0, 0.05)
-_START_ASYMPTOTES = -4.0, 4.0
+# The asymptotes' logits lie below and above that of the mean answer, so a faint effect is no less
+# likely than a strong one. These are their distance from it, the scale and the tail.
+_ASYMPTOTE: Prior = (2.0, 2.0, 1.0)
+_START_DISTANCES, _SIDES = (0.5, 3.0), np.array([-1.0, 1.0])
+_FARTHEST_START = -6.0, 4.0  # Of an asymptote that is taken over from the logistic member.
 
 
 @dataclass(frozen=True)
@@ -88,30 +90,39 @@ class Smooth(Member):
     def estimate(self, parameters: Array, training: Training) -> Estimate:
         best = Estimate(parameters, np.inf)
         if training.warm:
-            best = self.improve(best, parameters.copy(), training.data, _WARM_STEPS)
+            best = self.improve(best, parameters.copy(), training, _WARM_STEPS)
         # The loss has local minima, so the members take turns to try a new start.
         every = _SELDOM if training.logistic_suffices else OFTEN
         its_turn = training.turn % every == 0
         for _ in range(int(its_turn) if training.warm else _FIRST_STARTS):
-            best = self.improve(best, self.start(training), training.data, _NEW_STEPS)
+            best = self.improve(best, self.start(training), training, _NEW_STEPS)
         return best
 
-    def improve(self, best: Estimate, start: Array, data: Data, steps: int) -> Estimate:
+    def improve(self, best: Estimate, start: Array, training: Training, steps: int) -> Estimate:
         """The better of `best` and a descent from `start`."""
-        prior = _prior(self, len(data.x) - 1)
-        found = levenberg_marquardt(self.model, start, prior, data, steps)
+        found = levenberg_marquardt(self.model, start, self.prior(training), training.data, steps)
         return found if found.loss < best.loss else best
+
+    def prior(self, training: Training) -> Array:
+        """The mean, scale and tail of each parameter, (3, parameters)."""
+        distance, *rest = _ASYMPTOTE
+        asymptotes = [(mean, *rest) for mean in _mean_logit(training) + distance * _SIDES]
+        return np.hstack([np.transpose(asymptotes), _prior(self, len(training.directions))])
 
     def line_priors(self, features: int) -> list[Prior]:
         """For the (w, b) of w·x + b."""
         return [(0.0, self.scale, self.tail)] * features + [_INTERCEPT]
 
 
+def asymptotes_start(training: Training) -> Array:
+    return np.asarray(_mean_logit(training) + _SIDES * training.rng.uniform(*_START_DISTANCES))
+
+
 def logistic_start(training: Training) -> Array:
-    """Two asymptotes, and the logistic member's (w, b), flattened so that a descent can move it."""
-    line = training.logistic[2:]
+    """The logistic member's parameters, flattened so that a descent can move them."""
+    asymptotes, line = training.logistic[:2], training.logistic[2:]
     too_steep = max(float(np.linalg.norm(line[:-1])) / _STEEPEST_START, 1)
-    return np.concatenate([_START_ASYMPTOTES, line / too_steep])
+    return np.concatenate([asymptotes.clip(*_FARTHEST_START), line / too_steep])
 
 
 def sigmoid(x: Array) -> Array:
@@ -125,16 +136,22 @@ def logit(p: Array) -> Array:
     return np.asarray(np.log(p / (1 - p)))
 
 
+def _mean_logit(training: Training) -> Array:
+    """By Laplace's rule of succession."""
+    _, y, weights = training.data
+    return logit((y @ weights + 1) / (weights.sum() + 2))
+
+
 def _asymptotes(parameters: Array | list[float]) -> tuple[float, float]:
     return 0.5 + 0.5 * math.tanh(parameters[0] / 2), 0.5 + 0.5 * math.tanh(parameters[1] / 2)
 
 
 @cache
 def _parameter_count(member: Smooth, features: int) -> int:
-    count = len(_ASYMPTOTES) + len(member.priors(features))
+    count = len(_SIDES) + len(member.priors(features))
     return count if count <= _MOST_PARAMETERS else 0
 
 
 @cache
 def _prior(member: Smooth, features: int) -> Array:
-    return np.array(_ASYMPTOTES + member.priors(features)).T.copy()
+    return np.array(member.priors(features)).T.copy()

@@ -9,7 +9,11 @@ from cora_agents.adaptive.members import smooth
 from cora_agents.adaptive.members.base import Training
 from cora_gym.utils.checks import Array
 
-_START_ASYMPTOTES = -3.0, 3.0  # Logits.
+# The prior that a resource helps, through a threshold on the features that it moves: the slope for
+# each spread, and the scale. Without it, faint answers are fitted by a slope so gentle that it does
+# not tell whom to serve. Its tail is heavy, so answers can overrule it.
+_HELPING_SLOPE, _HELPING_SCALE = 5.0, 2.5
+_LOGISTIC_TAIL, _RULE_TAIL = 2.0, 1.0
 # A random threshold lies across one feature, or near the logistic model's direction.
 _ACROSS_SLOPE, _NEAR_SLOPE = 2, 1.5
 _EXPECTED_WAY = 0.8  # The chance that one across a feature faces the way that is known to help.
@@ -33,8 +37,7 @@ class Logistic(smooth.Smooth):
         return 2 + features + 1
 
     def start(self, training: Training) -> Array:
-        """Its loss has hardly any local minima."""
-        return np.concatenate([_START_ASYMPTOTES, np.zeros(len(training.data.x))])
+        return np.concatenate([smooth.asymptotes_start(training), self.prior(training)[0, 2:] / 2])
 
     def inner(self, w: Array, x: Array) -> tuple[Array, smooth.Slopes]:
         p = smooth.sigmoid(w @ x)
@@ -46,6 +49,21 @@ class Logistic(smooth.Smooth):
 
     def add_inner(self, graph: Graph, w: list[float], inputs: list[int]) -> int:
         return graph.sigmoid(graph.line(w, inputs))
+
+
+@dataclass(frozen=True)
+class HelpedLogistic(Logistic):
+    """The same, with the prior that resources help."""
+
+    scale: float = 2.0
+    tail: float = 0.75
+
+    def prior(self, training: Training) -> Array:
+        prior, moved = super().prior(training), np.flatnonzero(training.directions)
+        for d in moved:
+            slope = -_HELPING_SLOPE * training.directions[d] / np.sqrt(len(moved))
+            prior[:, 2 + d] = slope, _HELPING_SCALE, _LOGISTIC_TAIL
+        return prior
 
 
 @dataclass(frozen=True)
@@ -61,12 +79,20 @@ class Rule(smooth.Smooth):
     def priors(self, features: int) -> list[smooth.Prior]:
         return self.line_priors(features) * self.units
 
+    def prior(self, training: Training) -> Array:
+        """The first thresholds each lie across one of the features that resources move."""
+        prior, width = super().prior(training), len(training.data.x)
+        for unit, d in enumerate(np.flatnonzero(training.directions)[: self.units]):
+            slope = -_HELPING_SLOPE * training.directions[d]
+            prior[:, 2 + unit * width + d] = slope, _HELPING_SCALE, _RULE_TAIL
+        return prior
+
     def start(self, training: Training) -> Array:
         units = np.array([random_threshold(training) for _ in range(self.units)])
         units[:, -1] -= np.log(self.units)
         if training.rng.random() < 0.5:
             _one_for_each_feature(units, training)
-        return np.concatenate([_START_ASYMPTOTES, units.ravel()])
+        return np.concatenate([smooth.asymptotes_start(training), units.ravel()])
 
     def inner(self, w: Array, x: Array) -> tuple[Array, smooth.Slopes]:
         clear = smooth.sigmoid(-w.reshape(self.units, -1) @ x)
@@ -107,11 +133,10 @@ def random_threshold(training: Training) -> Array:
 def _one_for_each_feature(units: Array, training: Training) -> None:
     """Put a threshold on each feature that resources move, at the edge of the content users."""
     data, directions = training.data, training.directions
-    moved = training.rng.permutation(np.flatnonzero(directions))
     content = data.x[:, data.y < 0.5]
     if not content.size:
         return
-    for unit, d in zip(units, moved, strict=False):
+    for unit, d in zip(units, np.flatnonzero(directions), strict=False):
         unit[:] = 0.0
         unit[d] = -_EDGE_SLOPE * directions[d]
         unit[-1] = _EDGE_SLOPE * np.quantile(directions[d] * content[d], _EDGE_QUANTILE)
