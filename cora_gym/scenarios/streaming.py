@@ -4,11 +4,14 @@ A viewer has a throughput, which the resource raises, and needs 2 to 6 Mbps, by 
 """
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
+from cora_gym.core.quantities import Outcomes
 from cora_gym.core.scenario import Scenario
 from cora_gym.utils.checks import Array
 
@@ -20,6 +23,34 @@ def many_features(size: int) -> Scenario:
         return np.column_stack([_viewers(rng, n), rng.normal(size=(n, size - 2))])
 
     return _streaming(users, coefficients=np.eye(size, 1), feature_names=())
+
+
+def faint() -> Scenario:
+    """A viewer who stalls complains 6 times in 100, and any other once."""
+    noisy = partial(_between, 0.01, 0.06, _stalls)
+    return replace(many_features(6), complaint=noisy, horizon=12_000, history=1000)
+
+
+def cold() -> Scenario:
+    """Short and noisy. The third feature is a decoder's speed, which a second resource raises."""
+    return replace(
+        many_features(6),
+        complaint=partial(_between, 0.05, 0.85, _stalls_or_stutters),
+        coefficients=np.eye(6)[:, [0, 2]],
+        caps=[8.0, 3.0],
+        budget=[0.6, 0.15],
+        slot_cap=None,
+        resource_names=["bandwidth", "compute"],
+        horizon=400,
+        history=0,
+    )
+
+
+def spikes() -> Scenario:
+    """The answer is a delay in ms. A viewer who stalls waits 3 s one time in ten."""
+    return replace(
+        _streaming(_viewers, history=200), complaint=Outcomes(_delays, "lower", limit=200)
+    )
 
 
 def rare_complaints() -> Scenario:
@@ -81,3 +112,18 @@ def _rush_when(rush: Callable[[Array], Array]) -> Callable[..., Array]:
 
 def _stalls(features: Array) -> Array:
     return np.asarray(expit(3 * (2 + 4 * features[..., 1] - features[..., 0])))
+
+
+def _stalls_or_stutters(features: Array) -> Array:
+    return np.asarray(1 - (1 - _stalls(features)) * expit(6 * (features[..., 2] + 0.7)))
+
+
+def _between(low: float, high: float, chance: Callable[[Array], Array], features: Array) -> Array:
+    return np.asarray(low + (high - low) * chance(features))
+
+
+def _delays(features: Array) -> Array:
+    """Twenty equally likely ones for each viewer."""
+    delays = np.tile(np.linspace(30, 80, 20), (len(features), 1))
+    delays[:, -2:] += 3000 * _stalls(features)[:, None]
+    return delays
