@@ -8,6 +8,7 @@ from cora_train.runner.progress import LOADING, phase
 if TYPE_CHECKING:
     from cora_train.auditing.audit import audit
     from cora_train.benchmark.bench import bench
+    from cora_train.benchmark.pretrained import Pretrained
     from cora_train.compare.evaluate import evaluate
     from cora_train.fitting.fit import fit
     from cora_train.planning.plan import plan
@@ -15,10 +16,21 @@ if TYPE_CHECKING:
     from cora_train.rl.train import train
     from cora_train.rl.vec_env import SB3VecEnv
 
-__all__ = ["SB3VecEnv", "audit", "bench", "evaluate", "fit", "plan", "reproduce", "train"]
+__all__ = [
+    "Pretrained",
+    "SB3VecEnv",
+    "audit",
+    "bench",
+    "evaluate",
+    "fit",
+    "plan",
+    "reproduce",
+    "train",
+]
 
 # Loaded on first use, so that `cora --help` does not wait for the numerical libraries.
 _HOMES = {
+    "Pretrained": "benchmark.pretrained",
     "SB3VecEnv": "rl.vec_env",
     "audit": "auditing.audit",
     "bench": "benchmark.bench",

@@ -14,7 +14,7 @@ import cora_agents
 import cora_train
 from cora_agents.planning import bound
 from cora_gym import Scenario
-from cora_train.benchmark.scoring import block_gaps
+from cora_train.benchmark.curves import block_gaps
 
 # Everyone lacks 0.5 to 1.5, and the budget is enough for about half of them.
 TINY = Scenario(
@@ -77,9 +77,13 @@ def test_budget_that_is_moved_between_blocks_counts_at_its_price():
         return {"block_loss": np.array([loss]), "block_spend": np.array([spend])[..., None]}
 
     none, oracle = blocks([10, 10, 1], [0, 0, 0]), blocks([6, 6, 1], [4, 4, 0])
-    gaps = block_gaps(blocks([4, 9, 1], [7, 1, 0]), none, oracle, np.array([0.5]))
+
+    def gaps_of(agent):
+        return [each.value for each in block_gaps(agent, none, oracle, np.array([0.5]))]
+
+    gaps = gaps_of(blocks([4, 9, 1], [7, 1, 0]))
     np.testing.assert_allclose(gaps, [(6 - 1.5) / 4, (1 + 1.5) / 4, np.nan])
-    np.testing.assert_allclose(block_gaps(none, none, oracle, np.array([0.5])), [0, 0, np.nan])
+    np.testing.assert_allclose(gaps_of(none), [0, 0, np.nan])
 
 
 def test_paired_differences_agree_with_scipy(tmp_path):
@@ -159,6 +163,10 @@ def test_the_command_adds_scenario_files_under_their_names(cora, example):
         ({"draw_agents": "ooqra"}, "agent to draw"),
         ({"runs": "."}, "for ppo"),
         ({"agents": "ooqra(thta=1)"}, "theta"),
+        ({"agents": "sac(step=1)"}, "steps"),
+        ({"suite": 3}, "suite"),
+        ({"train_seeds": 0}, "train_seeds"),
+        ({"suite": 2, "scenarios": {"faint": TINY}}, "another name"),
     ],
 )
 def test_bad_input_is_refused_before_there_is_a_folder(tmp_path, options, message):
@@ -185,3 +193,21 @@ def test_pretrained_agents_are_scored_only_where_they_were_trained(tmp_path):
     assert not logs.exists()
     assert result.table["track"][0] == "pretrained"
     assert result.curves["answers"].tolist() == [pytest.approx(64 * 128 / 4, rel=0.1)]
+
+
+def test_a_world_of_ones_own_may_have_a_name_from_a_later_suite():
+    assert bench("uniform", {"faint": TINY}).table["capability"].tolist() == ["own"]
+
+
+@pytest.mark.slow
+def test_an_algorithm_of_train_enters_with_changes_to_its_recipe_and_resumes(tmp_path):
+    pytest.importorskip("stable_baselines3")
+    agent = "a2c(steps=64,envs=8,checkpoints=2)"
+    result = bench(agent, {"a": TINY}, train_seeds=2, out=tmp_path)
+    policies = sorted(tmp_path.glob("runs-a2c-*/*/best.npz"))
+    assert [path.parent.name for path in policies] == ["a", "a@1"]
+    alone = cora_train.evaluate(policies, TINY, trials=3, workers=1).table["gap_closed"]
+    assert result.trials.groupby("run")["gap_closed"].mean().tolist() == pytest.approx(list(alone))
+    stamps = [path.stat().st_mtime_ns for path in policies]
+    assert bench(agent, {"a": TINY}, train_seeds=3, out=tmp_path).table["runs"][0] == 3
+    assert stamps == [path.stat().st_mtime_ns for path in policies]

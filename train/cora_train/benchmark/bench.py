@@ -7,16 +7,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cora_gym.scenarios.suite import VERSION
+from cora_gym.scenarios.suite import SUITES
 from cora_gym.utils.checks import one_of, whole
-from cora_train.benchmark import entrants, pretrained, report, scoring
-from cora_train.benchmark.entrants import PLAIN_PPO, PPO, TRUTH, Player
+from cora_train.benchmark import entrants, report, scoring
+from cora_train.benchmark.algorithms import PPO, Algorithm, FinishedRuns
+from cora_train.benchmark.entrants import TRUTH
+from cora_train.benchmark.plain_ppo import PLAIN_PPO, PlainPPO
+from cora_train.benchmark.players import Player, Players, Trainer, trained
 from cora_train.benchmark.result import Benchmark
 from cora_train.benchmark.worlds import choose, listed
-from cora_train.compare.agent_spec import split
+from cora_train.compare.agent_spec import AgentSpec, split
 from cora_train.compare.caveats import with_caveats
 from cora_train.compare.evaluate import trial_seeds
-from cora_train.rl.recipe import resolve
 from cora_train.runner.earlier import keep_earlier
 from cora_train.runner.folder import (
     RECORD,
@@ -37,6 +39,8 @@ _QUICK_TRIALS, _QUICK_STEPS = 4, 100_000
 def bench(
     agents: str | Sequence[Any] | Mapping[str, Any],
     *,
+    suite: int = 1,
+    train_seeds: int = 1,
     out: PathLike | bool | None = None,
     trials: int | None = None,
     worlds: str | Sequence[str] | None = None,
@@ -55,12 +59,15 @@ def bench(
     """Score agents on a fixed suite of worlds, each of which tests one capability.
 
     Args:
-        agents: as for `evaluate`; also `ppo` and `plain-ppo`, which are trained in each world.
+        agents: as for `evaluate`; also those that are trained in each world: a `Pretrained`,
+            `plain-ppo`, and the algorithms of `train`, as in `"ppo"` or `"sac(steps=50000)"`.
+        suite: 1, or 2 for the worlds that are still open.
+        train_seeds: the training runs of such an agent in each world, with seeds from 0.
         out: a folder for the tables, pictures and report, or True for one under `results/`. A
             later call takes up the finished pieces there, also with other agents or worlds.
         trials: the episodes for each agent and world; 16 by default.
         worlds: the names of some worlds, in place of the whole suite.
-        quick: default to eight worlds, 4 trials and 100,000 steps of training.
+        quick: default to a few worlds, 4 trials and 100,000 steps of training.
         development: this many generated worlds with development seeds, in place of the suite.
         scenarios: more worlds: a list of scenario files, or a mapping from a name to a file, a
             `Scenario`, or a mapping of the keywords of `gym.make`.
@@ -75,34 +82,25 @@ def bench(
 
     Returns:
         A result to print. Its data frames are `table`, for each agent and world; `summary`, with
-            the interquartile means; `paired`, for each two agents; `profile`, by capability;
+            the means over worlds; `paired`, for each two agents; `profile`, by capability;
             `trials`; and `curves`.
 
     Examples:
         >>> result = cora_train.bench(["uniform", "ooqra"], worlds="short", trials=2, workers=1)
-        >>> iqm = result.summary.set_index("agent")["iqm"]
-        >>> bool(iqm["ooqra"] > iqm["uniform"])
+        >>> means = result.summary.set_index("agent")["mean"]
+        >>> bool(means["ooqra"] > means["uniform"])
         True
     """
-
-    def size(name: str, given: int | None, small: int, usual: int) -> int:
-        return (small if quick else usual) if given is None else whole(name, given, 1)
-
     runner = Runner(workers, scheduler)
-    seeds = trial_seeds(seed, size("trials", trials, _QUICK_TRIALS, _TRIALS))
-    if runs is not None and ppo_steps is not None:
-        raise ValueError("give finished runs or the steps to train ppo for, not both")
-    if runs is not None and not Path(runs).is_dir():
-        raise ValueError(f"the folder of runs {runs} does not exist")
-    steps = {
-        PPO: size("ppo_steps", ppo_steps, _QUICK_STEPS, resolve("ppo", {})["steps"]),
-        PLAIN_PPO: size("plain_steps", plain_steps, _QUICK_STEPS, _PLAIN_STEPS),
-    }
+    suite, train_seeds = whole("suite", suite, 1, len(SUITES)), whole("train_seeds", train_seeds, 1)
+    seeds = trial_seeds(seed, (_QUICK_TRIALS if quick else _TRIALS) if trials is None else trials)
+    most_steps = _QUICK_STEPS if quick else None
+    named = _named_trainers(runs, ppo_steps, plain_steps, most_steps)
     with phase("Making the worlds"):
-        chosen = choose(worlds, scenarios, development, quick)
+        chosen = choose(suite, worlds, scenarios, development, quick)
         identities = {each.name: each.identity for each in chosen}  # This loads and checks them.
-    field = entrants.choose(agents, chosen)
-    if runs is not None and not any(each.agent == PPO for each in field):
+    field = entrants.choose(agents, chosen, named, most_steps)
+    if runs is not None and not any(each.agent is named[PPO] for each in field):
         raise ValueError("the finished runs are for ppo, so name it among the agents")
     labels = [each.label for each in field]
     shown = [each.label for each in field if each.track != TRUTH] or labels
@@ -116,30 +114,24 @@ def bench(
         ],
     )
 
-    settings = {"suite": VERSION, "trials": len(seeds), "seed": seeds.start}
-    trained = {name: f"{name} {count} steps" for name, count in steps.items()}
-    trained |= {PPO: f"ppo from {runs}"} if runs is not None else {}
+    settings = {"suite": suite, "trials": len(seeds), "seed": seeds.start}
+    times = f", {train_seeds} times" if train_seeds > 1 else ""
     contents = {
-        "agents": {each.label: trained.get(each.identity, each.identity) for each in field},
+        "agents": {
+            each.label: each.identity + ("" if isinstance(each.agent, AgentSpec) else times)
+            for each in field
+        },
         "worlds": identities,
     }
     folder = _folder(out, settings, contents)
-    runner = replace(runner, folder=folder)
+    runner, players = replace(runner, folder=folder), dict[str, Players]()
     with tempfile.TemporaryDirectory() as scratch:
-        home, players = folder or Path(scratch), dict[str, pretrained.Players]()
         for each in field:
-            found: pretrained.Players
-            if not isinstance(each.agent, str):
-                found = dict.fromkeys(identities, Player(each.agent))
-            elif each.agent == PLAIN_PPO:
-                found = pretrained.train_plain_ppo(
-                    chosen, home / PLAIN_PPO, steps[PLAIN_PPO], runner
-                )
-            elif runs is None:
-                found = pretrained.train_ppo(chosen, home / "runs", steps[PPO], runner)
+            if isinstance(each.agent, AgentSpec):
+                players[each.label] = {world: [Player(each.agent)] for world in identities}
             else:
-                found = pretrained.finished_ppo(chosen, Path(runs))
-            players[each.label] = found
+                home = folder or Path(scratch)
+                players[each.label] = trained(each.agent, chosen, train_seeds, home, runner)
     tables = [folder / name for name in report.MARKUP] if folder else []
     played = scoring.play(chosen, players, seeds, runner, tables)
     with phase("Scoring"):
@@ -154,6 +146,21 @@ def bench(
     for line in report.warnings_of(result):
         warnings.warn(line, stacklevel=3)
     return result
+
+
+def _named_trainers(
+    runs: PathLike | None, ppo_steps: int | None, plain_steps: int | None, most_steps: int | None
+) -> dict[str, Trainer]:
+    if runs is not None and ppo_steps is not None:
+        raise ValueError("give finished runs or the steps to train ppo for, not both")
+    if runs is not None and not Path(runs).is_dir():
+        raise ValueError(f"the folder of runs {runs} does not exist")
+    ppo = most_steps if ppo_steps is None else whole("ppo_steps", ppo_steps, 1)
+    plain = most_steps if plain_steps is None else whole("plain_steps", plain_steps, 1)
+    return {
+        PPO: Algorithm(PPO, {}, ppo) if runs is None else FinishedRuns(Path(runs)),
+        PLAIN_PPO: PlainPPO(plain or _PLAIN_STEPS),
+    }
 
 
 def _folder(

@@ -1,14 +1,22 @@
 """The agents of a benchmark run, and the track of each."""
 
+import contextlib
+import pkgutil
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
 from cora_agents import OOQRA, Oracle
 from cora_gym.utils.checks import one_of, require_extra
+from cora_train.benchmark.algorithms import Algorithm
+from cora_train.benchmark.players import Trainer
+from cora_train.benchmark.pretrained import Pretrained
 from cora_train.benchmark.worlds import World
 from cora_train.compare import caveats
-from cora_train.compare.agent_spec import AgentSpec, agent_spec, labelled
+from cora_train.compare.agent_spec import AgentSpec, agent_spec, labelled, parse_keywords, split
+from cora_train.rl.recipe import ALGORITHMS, resolve
 
 ONLINE, PRETRAINED, DEPENDENT, TRUTH = TRACKS = "online", "pretrained", "dependent", "truth"
 _TRACK_OF = {
@@ -18,39 +26,36 @@ _TRACK_OF = {
     caveats.SIMULATES: TRUTH,
     caveats.READS_TRUTH: TRUTH,
 }
-PPO, PLAIN_PPO = "ppo", "plain-ppo"
-FAILED, NOT_RUN = "failed", "not run"
 
 
 @dataclass(frozen=True)
 class Entrant:
     label: str
     track: str
-    agent: AgentSpec | str  # or the name of one that is trained in each world
+    agent: AgentSpec | Trainer
 
     @property
     def identity(self) -> str:
-        return self.agent if isinstance(self.agent, str) else self.agent.identity
+        return self.agent.identity if isinstance(self.agent, AgentSpec) else self.agent._identity
 
 
-class Player(NamedTuple):
-    """An entrant in one world."""
+def choose(
+    agents: Any, worlds: list[World], named: Mapping[str, Trainer], most_steps: int | None
+) -> list[Entrant]:
+    """From what `evaluate` takes, and from trainers. They come in the order of the tracks.
 
-    agent: AgentSpec
-    checkpoints: tuple[AgentSpec, ...] = ()  # earlier in its training
-    curve: tuple[tuple[float, float], ...] = ()  # answers and gap closed, from its training
-
-
-class Missing(NamedTuple):
-    """Why an entrant has no score in a world."""
-
-    status: str
-    reason: str
-
-
-def choose(agents: Any, worlds: list[World]) -> list[Entrant]:
-    """From what `evaluate` takes, `ppo` and `plain-ppo`. They come in the order of the tracks."""
-    entrants = [_entrant(label, agent) for label, agent in labelled(agents)]
+    Args:
+        named: the trainers that the arguments of `bench` have settled.
+        most_steps: for any other algorithm, unless it is given its own.
+    """
+    entrants = []
+    for label, agent in labelled(agents):
+        if trainer := _trainer(agent, named, most_steps):
+            name = agent if isinstance(agent, str) else getattr(agent.train, "__name__", "trained")
+            entrants.append(Entrant(label or name, PRETRAINED, trainer))
+        else:
+            spec = agent_spec(agent, label)
+            entrants.append(Entrant(spec.label, _track(spec.source, spec.keywords), spec))
     labels = [each.label for each in entrants]
     if twice := [label for label in labels if labels.count(label) > 1]:
         raise ValueError(f"the agent {twice[0]!r} is given twice")
@@ -69,12 +74,23 @@ def on_their_tracks(entrants: list[Entrant], found: Mapping[str, str]) -> list[E
     return sorted(moved, key=lambda each: TRACKS.index(each.track))
 
 
-def _entrant(label: str | None, agent: Any) -> Entrant:
-    if isinstance(agent, str) and agent in (PPO, PLAIN_PPO):
-        require_extra("train", "stable_baselines3")
-        return Entrant(label or agent, PRETRAINED, agent)
-    spec = agent_spec(agent, label)
-    return Entrant(spec.label, _track(spec.source, spec.keywords), spec)
+def _trainer(agent: Any, named: Mapping[str, Trainer], most_steps: int | None) -> Trainer | None:
+    """If the agent is a `Pretrained`, `module:name` of one, or `algorithm(key=value)`."""
+    if isinstance(agent, str) and (call := re.fullmatch(r"([\w-]+)(?:\((.*)\))?", agent)):
+        # A run folder may be named after its algorithm.
+        if agent in named or (call[1] in ALGORITHMS and not Path(agent).exists()):
+            require_extra("train", "stable_baselines3")
+            changes = parse_keywords(split(call[2] or ""))
+            return named.get(agent) or _algorithm(call[1], changes, most_steps)
+    elif isinstance(agent, str) and re.fullmatch(r"[\w.]+:\w+", agent):
+        with contextlib.suppress(ImportError, AttributeError):  # `agent_spec` will say why.
+            agent = pkgutil.resolve_name(agent)
+    return agent if isinstance(agent, Pretrained) else None
+
+
+def _algorithm(name: str, changes: dict[str, Any], most_steps: int | None) -> Algorithm:
+    steps = resolve(name, changes)["steps"]  # This checks the changes.
+    return Algorithm(name, changes, None if most_steps is None else min(steps, most_steps))
 
 
 def _track(source: Any, keywords: Mapping[str, Any]) -> str:

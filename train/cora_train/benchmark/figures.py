@@ -9,15 +9,18 @@ import numpy as np
 import pandas as pd
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import LogLocator
 
 from cora_train.benchmark.entrants import DEPENDENT, ONLINE, PRETRAINED, TRUTH
 from cora_train.benchmark.result import Benchmark, marked
 from cora_train.benchmark.scoring import SCORED
-from cora_train.reports.figures import BOUND_STYLE, COLORS, MARKERS, figure
+from cora_train.reports.figures import BOUND_STYLE, figure
+from cora_train.reports.styles import styles
 
-_COLORS = [*COLORS, "#332288", "#999933", "#44AA99", "#661100", "#AA4499", "#000000"]
 _HATCH = {ONLINE: "", PRETRAINED: "////", DEPENDENT: "xxxx", TRUTH: "...."}
-_WORLDS_IN_A_ROW, _PANELS_IN_A_ROW, _LOWEST = 8, 4, -20
+_WORLDS_IN_A_ROW, _PANELS_IN_A_ROW = 8, 4
+_LOWEST, _HIGHEST = -20, 120  # Of a curve, in percent.
+_CLIPPED: dict[str, Any] = {"marker": "o", "ms": 8, "mfc": "none", "mew": 0.8, "ls": "none"}
 
 
 class _Looks:
@@ -28,16 +31,15 @@ class _Looks:
             agent: text if len(text) <= 40 else "…" + text[-39:]
             for agent, text in zip(agents["agent"], marked(agents), strict=True)
         }
-        self.color = {agent: _COLORS[i % len(_COLORS)] for i, agent in enumerate(self.track)}
+        self.style = styles(self.track)
 
     def bar(self, agent: str) -> dict[str, Any]:
         hatch = _HATCH[self.track[agent]]
-        return {"facecolor": self.color[agent], "hatch": hatch, "edgecolor": "white", "lw": 0}
+        return {"facecolor": self.style[agent].color, "hatch": hatch, "edgecolor": "white", "lw": 0}
 
     def line(self, agent: str) -> dict[str, Any]:
-        marker = MARKERS[list(self.track).index(agent) % len(MARKERS)]
         dashes = "-" if self.track[agent] == ONLINE else ":"
-        return {"color": self.color[agent], "marker": marker, "ms": 3, "ls": dashes}
+        return self.style[agent]._asdict() | {"ms": 3, "lw": 1.2, "ls": dashes}
 
 
 def draw_worlds(
@@ -68,14 +70,18 @@ def draw_summary(path: Path, result: Benchmark, rows: pd.DataFrame) -> None:
     looks = _Looks(result.table)
     with figure(path, (7.0, 1.1 + 0.3 * len(rows)), pdf=True) as axes:
         for i, row in enumerate(rows.to_dict("records")):
-            axes.barh(i, 100 * row["iqm"], 0.65, **looks.bar(row["agent"]))
-            axes.plot([100 * row["iqm_low"], 100 * row["iqm_high"]], [i, i], "k|-", lw=0.8)
+            axes.barh(i, 100 * row["mean"], 0.65, **looks.bar(row["agent"]))
+            axes.plot([100 * row["mean_low"], 100 * row["mean_high"]], [i, i], "k|-", lw=0.8)
+            (worst,) = axes.plot(100 * row["worst"], i, "kD", mfc="white", ms=5)
             if row["scored"] < row["worlds"]:
                 axes.text(1, i, f"scored in only {row['scored']} of them", va="center")
-        axes.axvline(100, **BOUND_STYLE)
+        bound = axes.axvline(100, **BOUND_STYLE)
+        axes.legend(
+            [worst, bound], ["worst world", "bound"], loc="upper left", bbox_to_anchor=(1, 1)
+        )
         axes.set_yticks(range(len(rows)), [looks.label[agent] for agent in rows["agent"]])
         axes.set_title(f"Over {row['over']} ({row['worlds']})")
-        axes.set(xlabel="interquartile mean of gap closed (%)", ylim=(len(rows) - 0.5, -0.5))
+        axes.set(xlabel="mean gap closed (%), with its 95% interval", ylim=(len(rows) - 0.5, -0.5))
         axes.set_xlim(left=min(axes.get_xlim()[0], 0))
         axes.grid(axis="y", visible=False)
 
@@ -100,24 +106,42 @@ def draw_curves(path: Path, result: Benchmark, curves: pd.DataFrame) -> None:
     columns = min(len(worlds), _PANELS_IN_A_ROW if len(worlds) <= 12 else 6)
     rows = -(-len(worlds) // columns)
     size = (max(2.3 * columns, 7.0), 1.0 + 1.8 * rows)
-    shape: dict[str, Any] = {"nrows": rows, "ncols": columns, "sharex": True, "sharey": True}
+    shape: dict[str, Any] = {"nrows": rows, "ncols": columns, "sharey": True}
+    scores = 100 * curves[["gap_closed", "gap_low", "gap_high"]]
+    shown = scores.clip(_LOWEST, _HIGHEST).assign(answers=curves["answers"])
+    shown["clipped"] = shown["gap_closed"] != scores["gap_closed"]
     with figure(path, size, pdf=True, squeeze=False, **shape) as grid:
         for axes, world in zip(grid.flat, worlds, strict=False):
-            for agent, own in curves[curves["world"] == world].groupby("agent", sort=False):
-                gaps = np.clip(100 * own["gap_closed"], _LOWEST, 110)
-                axes.plot(own["answers"], gaps, **looks.line(str(agent)))
+            for agent, own in shown[curves["world"] == world].groupby(curves["agent"], sort=False):
+                _draw_curve(axes, own, looks.line(str(agent)))
             axes.axhline(100, **BOUND_STYLE)
-            axes.set(xscale="log", title=world, ylim=(_LOWEST - 4, 114))
+            axes.set(xscale="log", title=world)
+            axes.xaxis.set_major_locator(_log_ticks(*axes.get_xlim()))
             axes.xaxis.set_major_formatter(lambda x, _: _short_count(x))
-            axes.tick_params(labelbottom=True)
             axes.minorticks_off()
         for unused in grid.flat[len(worlds) :]:
             unused.set_visible(False)
         axes.figure.supxlabel("answers seen", size=9)
-        axes.figure.supylabel("gap closed (%)", size=9)
-        agents = curves["agent"].unique()
-        lines = [Line2D([], [], **looks.line(agent)) for agent in agents]
-        _legend(axes, lines, [looks.label[agent] for agent in agents])
+        axes.figure.supylabel("gap closed (%), with 95% intervals", size=9)
+        keys = {looks.label[agent]: looks.line(agent) for agent in curves["agent"].unique()}
+        keys["best possible"] = BOUND_STYLE
+        if shown["clipped"].any():
+            keys["beyond the axis"] = _CLIPPED | {"color": "black"}
+        _legend(axes, [Line2D([], [], **style) for style in keys.values()], list(keys))
+
+
+def _draw_curve(axes: Any, points: pd.DataFrame, style: dict[str, Any]) -> None:
+    answers, color = points["answers"], style["color"]
+    axes.plot(answers, points["gap_closed"], **style)
+    axes.vlines(answers, points["gap_low"], points["gap_high"], color=color, lw=0.6)
+    axes.fill_between(answers, points["gap_low"], points["gap_high"], color=color, alpha=0.2, lw=0)
+    clipped = points[points["clipped"]]
+    axes.plot(clipped["answers"], clipped["gap_closed"], color=color, **_CLIPPED)
+
+
+def _log_ticks(low: float, high: float) -> LogLocator:
+    """A short range needs more than the powers of ten."""
+    return LogLocator(subs=(1, 2, 5) if high / low < 40 else (1,), numticks=5)
 
 
 def _short_count(x: float) -> str:

@@ -1,124 +1,92 @@
-"""The agents that are trained in each world before they are scored there."""
+"""A user's own training algorithm as an entrant."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
-from io import BytesIO
+import hashlib
+import pickle
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
-from cora_gym.utils.files import atomic
-from cora_train.benchmark.entrants import FAILED, NOT_RUN, Missing, Player
+from cora_gym.utils.checks import whole
 from cora_train.benchmark.pieces import guarded
-from cora_train.benchmark.worlds import World
+from cora_train.benchmark.players import Missing, Player, Run, failure
 from cora_train.compare.agent_spec import agent_spec
-from cora_train.compare.world_spec import SIZES, WorldSpec
-from cora_train.rl.job import finished, read_curve
-from cora_train.rl.train import train
-from cora_train.runner.folder import RECORD, read_record
-from cora_train.runner.progress import LOADING, phase
-from cora_train.runner.runner import ERROR, Result, Runner
-
-Players = dict[str, Player | Missing]  # by world
-_CHECKPOINTS = (0.01, 0.03, 0.1, 0.3, 1.0)  # as shares of the steps
+from cora_train.compare.caveats import READS_TRUTH
+from cora_train.compare.seeding import seeded
+from cora_train.compare.watching import watch
+from cora_train.compare.world_spec import WorldSpec
+from cora_train.rl.seeds import first_trial
+from cora_train.runner.fingerprint import fingerprint
+from cora_train.runner.runner import Result, Runner
 
 
-def train_ppo(worlds: Sequence[World], runs: Path, steps: int, runner: Runner) -> Players:
-    """The recipe of `cora train`, into a folder for each world."""
-    runs, remote = runs.resolve(), runner.scheduler
-    pieces = {
-        world.name: partial(guarded, partial(_train, world.keywords, folder, steps, remote))
-        for world in worlds
-        if _settings(folder := runs / world.name).get("steps") != steps
-        or not finished(folder, steps)
-    }
-    # A run writes its own folder, so it is started here, even if it goes on to a cluster.
-    results = Runner(1 if remote else runner.workers).run(pieces, "Training ppo")
-    failed = {name: Missing(FAILED, str(r[ERROR])) for name, r in results.items() if ERROR in r}
-    return finished_ppo(worlds, runs) | failed
+@dataclass(frozen=True)
+class Pretrained:
+    """An agent for `bench` that is trained in each world, once for each training seed.
+
+    The answers that `env` gives are counted as the agent's samples. Whatever seed it is reset
+    with, `env` never shows the users of the trials, nor the truth in its info.
+
+    Args:
+        train: a function `(env, seed)` that returns any policy which `evaluate` takes.
+        envs: hand it a vector of so many environments, in place of a single one.
+
+    Examples:
+        >>> def train(env, seed):  # A real one would learn from its steps on env.
+        ...     env.action_space.seed(seed)
+        ...     action = env.action_space.sample()
+        ...     return lambda obs: action
+        >>> agents = {"mine": cora_train.Pretrained(train)}
+        >>> result = cora_train.bench(agents, worlds="short", trials=2, train_seeds=3, workers=1)
+        >>> result.table[["track", "runs"]].values.tolist()
+        [['pretrained', 3]]
+    """
+
+    train: Callable[[Any, int], Any]
+    envs: int | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.train):
+            raise TypeError(f"train must be a function of env and seed, not {self.train!r}")
+        if self.envs is not None:
+            whole("envs", self.envs, 1)
+
+    @cached_property
+    def _identity(self) -> str:
+        return f"trained by {fingerprint(self.train)} with envs={self.envs}"
+
+    def _players(self, runs: Sequence[Run], home: Path, runner: Runner) -> list[Player | Missing]:
+        pieces = {
+            f"{self._identity} from seed {seed} in {world.identity}": partial(
+                guarded, partial(self._run, world.spec, seed)
+            )
+            for world, seed in runs
+        }
+        results = runner.run(pieces, "Training").values()
+        return [failure(result) or _player(result) for result in results]
+
+    def _run(self, spec: WorldSpec, seed: int) -> Result:
+        env = spec.make(self.envs)
+        usage = watch(env, training_from=first_trial(seed, 0))
+        with seeded(seed, env.action_space):
+            if (policy := self.train(env, seed)) is None:
+                raise TypeError("train must return the policy that it has trained")
+        return {
+            "agent": np.frombuffer(cloudpickle.dumps(agent_spec(policy)), np.uint8),
+            "answers": np.array(usage.answers),
+            "read_the_truth": np.array(usage.truth_was_read),
+        }
 
 
-def finished_ppo(worlds: Sequence[World], runs: Path) -> Players:
-    players: Players = {}
-    for world in worlds:
-        try:
-            players[world.name] = _finished(world, runs / world.name)
-        except (ValueError, KeyError, OSError) as error:
-            players[world.name] = Missing(FAILED, str(error))
-    return players
-
-
-def _train(keywords: dict[str, Any], folder: Path, steps: int, scheduler: str | None) -> Result:
-    train("ppo", out=folder, steps=steps, resume=True, scheduler=scheduler, **keywords)
-    return {}
-
-
-def _settings(folder: Path) -> dict[str, Any]:
-    return dict(read_record(folder)["settings"]) if (folder / RECORD).exists() else {}
-
-
-def _finished(world: World, folder: Path) -> Player | Missing:
-    settings = _settings(folder)
-    if not settings or not finished(folder, settings["steps"]):
-        return Missing(NOT_RUN, f"there is no finished run in {folder}")
-    defaults = {"objective": "complaint"}
-    theirs, ours = defaults | settings, defaults | world.settings | {"algorithm": "ppo"}
-    for key in ("algorithm", "world", "budget", "objective", *SIZES):
-        if theirs.get(key) != ours[key]:
-            raise ValueError(f"the run in {folder} was trained with another {key}")
-    curve = tuple((row["samples"], row["gap_closed"]) for row in read_curve(folder))
-    return Player(agent_spec(folder), curve=curve)
-
-
-def train_plain_ppo(worlds: Sequence[World], models: Path, steps: int, runner: Runner) -> Players:
-    """Stable-Baselines3's PPO on the environment's own spaces and reward."""
-    pieces = {
-        f"plain-ppo {steps} in {world.identity}": partial(
-            guarded, partial(_plain, world.spec, steps)
-        )
-        for world in worlds
-    }
-    results, players = runner.run(pieces, "Training plain-ppo"), Players()
-    for world, result in zip(worlds, results.values(), strict=True):
-        if ERROR in result:
-            players[world.name] = Missing(FAILED, str(result[ERROR]))
-            continue
-        agents = []
-        for done, answers in result["checkpoints"]:
-            with atomic(path := models / f"{world.name}-{done}.zip") as file:
-                file.write(result[str(done)].tobytes())
-            agents.append(replace(agent_spec(path), keywords={"samples": int(answers)}))
-        players[world.name] = Player(agents[-1], tuple(agents[:-1]))
-    return players
-
-
-def _plain(spec: WorldSpec, steps: int) -> Result:
-    """The bytes of each checkpoint's model, and the steps and answers up to it."""
-    with phase(LOADING):
-        from stable_baselines3 import PPO
-        from stable_baselines3.common.logger import Logger
-
-        from cora_agents.trained.sb3_model import one_thread
-        from cora_train.rl.vec_env import SB3VecEnv
-
-    env, answers = SB3VecEnv(spec.make(64)), 0
-    model = PPO("MlpPolicy", env, n_steps=128, batch_size=1024, gamma=0.9, seed=0, device="cpu")
-    model.set_logger(Logger(None, []))  # The default one leaves a temporary folder behind.
-    env.seed(1 << 64)  # Far from the seeds of the trials.
-
-    def count(*_: object) -> bool:
-        nonlocal answers
-        answers += int(env.info["answered"].sum())
-        return True
-
-    files, checkpoints = {}, []
-    for share in _CHECKPOINTS:
-        if (left := int(share * steps) - model.num_timesteps) > 0:
-            with one_thread(), phase("Learning", steps, "steps", lambda: model.num_timesteps):
-                model.learn(left, count, reset_num_timesteps=False)
-            model.save(stored := BytesIO())
-            files[str(model.num_timesteps)] = np.frombuffer(stored.getvalue(), np.uint8)
-            checkpoints.append((model.num_timesteps, answers))
-    return files | {"checkpoints": np.array(checkpoints)}
+def _player(result: Result) -> Player:
+    stored = result["agent"].tobytes()
+    return Player(
+        pickle.loads(stored),
+        samples=float(result["answers"]) or None,  # With none, it has learned elsewhere.
+        caveat=READS_TRUTH if result["read_the_truth"] else "",
+        run=hashlib.sha256(stored).hexdigest()[:12],
+    )

@@ -19,20 +19,20 @@ _TRACKS = (
     "not independent of each other."
 )
 _SUMMARY = (
-    "IQM is the interquartile mean: that of the middle half of all trials in these worlds. Its "
-    "interval is a stratified bootstrap of the trials, widened where worlds share the luck of a "
-    "seed. It says nothing of other worlds, or of the luck of pretraining. Samples are the "
-    "answers learned from, as a mean over worlds. Seconds are processor time, with the "
-    "environment and any compilation, and without pretraining."
+    "The mean is over the worlds. IQM is the interquartile mean: that of the middle half of all "
+    "trials, so it leaves out an agent's worst worlds. The 95% intervals cover the luck of the "
+    "trials, and that of training for an agent with several runs. They say nothing of other "
+    "worlds. Samples are the answers learned from, as a mean over worlds. Seconds are processor "
+    "time, with the environment and any compilation, and without pretraining."
 )
 _PAIRED = (
     "The difference is the first agent's mean gap closed less the second's, on the same users, "
-    "with a 95% interval over seeds. It can be clear where their own intervals overlap. "
+    "with a 95% interval. It can be clear where their own intervals overlap. "
     "Improvement is the chance that a trial of the first beats one of the second, in a world "
     "drawn at random."
 )
 _WORLDS = (
-    "Margins are 95% intervals over trials. The bound knows the truth from the first slot, so an "
+    "Margins are 95% intervals. The bound knows the truth from the first slot, so an "
     "agent that has to learn cannot reach it. The luck of the trials can put a score above 100. A "
     '"fitted model" is a simulator fitted to a log, and its scores are not measurements.'
 )
@@ -40,7 +40,8 @@ _CURVES = (
     "For an online agent, each point is a block of the episode, in which 100 is the oracle on the "
     "same users, and budget that is moved between blocks is counted at the bound's prices. For a "
     "pretrained one, each point is a checkpoint that plays whole episodes. In a calm block there "
-    "is little to gain, so waste weighs heavily. Scores outside -20 to 110 are drawn at the edge."
+    "is little to gain, so waste weighs heavily. The points of an algorithm of cora train are "
+    "its validation scores, with intervals over the runs."
 )
 
 

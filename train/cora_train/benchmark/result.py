@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cora_gym.scenarios import suite
-from cora_train.benchmark.aggregate import interquartile_mean, probability_of_improvement
+from cora_gym.scenarios.suite import SUITES
+from cora_gym.utils.checks import Array
+from cora_train.benchmark import aggregate
+from cora_train.benchmark.entrants import PRETRAINED
 from cora_train.benchmark.scoring import SCORED
-from cora_train.compare import stats
 from cora_train.compare.caveats import CAVEAT, with_caveats
 from cora_train.compare.scores import with_margin
 from cora_train.reports.console import encodable
@@ -20,7 +21,7 @@ from cora_train.reports.console import encodable
 _ENOUGH_TRIALS = 8  # A bootstrap of n trials finds only (n - 1) / n of their variance.
 _SCORES = (
     *("iqm", "iqm_low", "iqm_high", "stratified_low", "stratified_high"),
-    *("mean", "worst_world", "worst", "samples", "seconds"),
+    *("mean", "worst_world", "worst", "samples", "seconds", "mean_low", "mean_high", "runs"),
 )
 _PAIRED = (
     *("over", "agent", "versus", "difference", "ci_low", "ci_high"),
@@ -34,9 +35,9 @@ class Benchmark:
 
     Attributes:
         table: a row for each agent and world, as in `bench.csv`.
-        trials: the score and the processor time of each trial.
+        trials: the score and the processor time of each trial, for each training run.
         curves: gap closed against the answers seen.
-        settings: the suite's version, the trials and the seed.
+        settings: the suite's number, the trials and the seed.
         folder: where the files are, if any were written.
     """
 
@@ -63,8 +64,7 @@ class Benchmark:
     @cached_property
     def paired(self) -> pd.DataFrame:
         """A row for each pair of agents, over each set of worlds and in each world."""
-        gaps = self.trials.groupby(["agent", "world"])["gap_closed"].apply(list).to_dict()
-        rows, scopes = [], [*self._scopes().items()]
+        gaps, rows, scopes = self._gaps, [], [*self._scopes().items()]
         scopes += [(world, [world]) for world in self.table["world"].unique()]
         for scope, worlds in scopes:
             whole = {
@@ -73,8 +73,8 @@ class Benchmark:
                 if all((agent, world) in gaps for world in worlds)
             }
             for a, b in itertools.combinations(whole, 2):
-                difference = stats.mean((whole[a] - whole[b]).mean(axis=0))
-                chance = probability_of_improvement(whole[a], whole[b])
+                difference = aggregate.difference(whole[a].mean(axis=0), whole[b].mean(axis=0))
+                chance = aggregate.probability_of_improvement(whole[a], whole[b])
                 rows.append((scope, a, b, *difference, *chance))
         return with_caveats(pd.DataFrame(rows, columns=_PAIRED), caveats_in(self))
 
@@ -85,13 +85,19 @@ class Benchmark:
         means = gaps.agg(lambda each: each.mean(skipna=False)).unstack()
         return means.loc[self.table["capability"].unique(), self.table["agent"].unique()]
 
+    @cached_property
+    def _gaps(self) -> dict[Any, Array]:
+        """(runs, trials), by agent and world."""
+        each = self.trials.groupby(["agent", "world"])["gap_closed"]
+        return {key: gaps.to_numpy().reshape(-1, self.settings["trials"]) for key, gaps in each}
+
     def _scopes(self) -> dict[str, list[str]]:
         worlds = list(self.table["world"].unique())
         lacking = set(self.table["world"][self.table["status"] != SCORED])
         shared = [world for world in worlds if world not in lacking]
-        scopes = {}
-        if set(suite.SUITE) <= set(worlds):
-            scopes[f"suite {suite.VERSION}"] = list(suite.SUITE)
+        scopes, number = {}, self.settings["suite"]
+        if set(SUITES[number]) <= set(worlds):
+            scopes[f"suite {number}"] = SUITES[number]
         for title, names in (
             ("the chosen worlds", worlds),
             ("the worlds with no missing score", shared),
@@ -105,14 +111,16 @@ class Benchmark:
         trials = trials[
             (trials["agent"] == own["agent"].iloc[0]) & trials["world"].isin(own["world"])
         ]
-        gaps, worst = trials["gap_closed"].to_numpy(), own.iloc[own["gap_closed"].argmin()]
+        gaps = np.array([self._gaps[key] for key in zip(own["agent"], own["world"], strict=True)])
+        mean, worst = aggregate.mean(gaps.mean(axis=0)), own.iloc[own["gap_closed"].argmin()]
         # Related worlds draw the same users from a seed, so their luck is not independent.
-        iqm, low, high = interquartile_mean(gaps.reshape(len(own), -1))
-        seeded = interquartile_mean(gaps.reshape(len(own), -1), by_seed=True)
+        iqm, low, high = aggregate.interquartile_mean(gaps)
+        seeded = aggregate.interquartile_mean(gaps, by_seed=True)
         return (
             *(iqm, min(low, seeded.low), max(high, seeded.high), low, high),
-            *(gaps.mean(), worst["world"], worst["gap_closed"]),
+            *(mean.value, worst["world"], worst["gap_closed"]),
             *(own["samples"].mean(skipna=False), trials["seconds"].mean()),
+            *(mean.low, mean.high, gaps.shape[1]),
         )
 
     def __repr__(self) -> str:
@@ -133,7 +141,7 @@ def readable(result: Benchmark) -> dict[str, pd.DataFrame]:
     for scope, rows in result.summary.groupby("over", sort=False):
         title = f"Gap closed (%) over {scope} ({rows['worlds'].iloc[0]})"
         if 1 < result.settings["trials"] < _ENOUGH_TRIALS:
-            title += "; with so few trials, the intervals are too narrow"
+            title += "; with so few trials, the IQM's interval is too narrow"
         table = pd.DataFrame(map(_summary_row, rows.to_dict("records"))).fillna("")
         tables[title] = with_caveats(table, caveats_in(result), short=True)
     return tables
@@ -174,13 +182,14 @@ def leaderboard(table: pd.DataFrame) -> pd.DataFrame:
 def _summary_row(row: dict[Any, Any]) -> dict[str, str]:
     cells = {"agent": row["agent"], "track": row["track"]}
     if row["scored"] < row["worlds"]:
-        return cells | {"IQM": f"n/a: {row['scored']} of {row['worlds']} scored"}
-    low, high = 100 * row["iqm_low"], 100 * row["iqm_high"]
+        return cells | {"mean": f"n/a: {row['scored']} of {row['worlds']} scored"}
+    interval = f" ({100 * row['iqm_low']:.1f} to {100 * row['iqm_high']:.1f})"
+    if row["track"] == PRETRAINED:
+        cells["track"] += ", 1 run" if row["runs"] == 1 else f", {row['runs']:.0f} runs"
     return cells | {
-        "IQM": f"{100 * row['iqm']:.1f}",
-        "95% interval": "n/a" if np.isnan(low) else f"{low:.1f} to {high:.1f}",
-        "mean": f"{100 * row['mean']:.1f}",
+        "mean": with_margin(100 * row["mean"], 100 * row["mean_high"], "{:.1f}"),
         "worst world": f"{row['worst_world']}: {100 * row['worst']:.1f}",
+        "IQM": f"{100 * row['iqm']:.1f}" + ("" if np.isnan(row["iqm_low"]) else interval),
         "samples": "unknown" if np.isnan(row["samples"]) else f"{row['samples']:,.0f}",
         "seconds a trial": f"{row['seconds']:.2f}",
     }

@@ -15,11 +15,14 @@ from cora_gym.utils.checks import whole
 from cora_train.compare.world_spec import WorldSpec, world
 from cora_train.runner.folder import plain
 
-# One resource and few shapes of arrays, so that bounds and compilation are quick.
-QUICK = (
-    *("gaussian-5", "youtube-0.5", "short", "features-30"),
-    *("rush-hours", "late-rush", "late-answers", "tiers"),
-)
+# By suite: worlds whose bounds and compilation are quick.
+QUICK = {
+    1: [
+        *("gaussian-5", "youtube-0.5", "short", "features-30"),
+        *("rush-hours", "late-rush", "late-answers", "tiers"),
+    ],
+    2: ["cold", "late-rush", "video-cold", "churn-hidden"],
+}
 
 
 @dataclass(frozen=True)
@@ -42,16 +45,18 @@ class World:
         return " ".join(f"{key}={value}" for key, value in self.settings.items())
 
 
-def choose(names: Any, scenarios: Any, development: int | None, quick: bool) -> list[World]:
-    """The named worlds, or else the development worlds, or else the suite; and the scenarios."""
-    own = [_own(name, given) for name, given in _named(scenarios)]
+def choose(
+    number: int, names: Any, scenarios: Any, development: int | None, quick: bool
+) -> list[World]:
+    """The named worlds, or else the development worlds, or else that suite; and the scenarios."""
+    own = [_own(name, given, number) for name, given in _named(scenarios)]
     if development is not None:
         if names is not None:
             raise ValueError("give worlds or development, not both")
         count = whole("development", development, 1, len(suite.DEVELOPMENT_SEEDS))
         names = [suite.generated_world(seed).name for seed in suite.DEVELOPMENT_SEEDS[:count]]
     elif names is None:
-        names = QUICK if quick else suite.SUITE
+        names = QUICK[number] if quick else suite.SUITES[number]
     found = [suite.find(name) for name in listed(names) if name not in {w.name for w in own}]
     worlds = [
         World(each.name, each.capability, {"scenario": each.build(), "objective": each.objective})
@@ -79,7 +84,7 @@ def _named(scenarios: Any) -> list[tuple[str | None, Any]]:
     return [each if isinstance(each, tuple) else (None, each) for each in scenarios or ()]
 
 
-def _own(name: str | None, given: Any) -> World:
+def _own(name: str | None, given: Any, number: int) -> World:
     keywords = dict(given) if isinstance(given, Mapping) else {"scenario": given}
     capability = "own"
     if isinstance(source := keywords.get("scenario"), str | os.PathLike):
@@ -92,6 +97,6 @@ def _own(name: str | None, given: Any) -> World:
         raise ValueError("a Scenario needs a name: pass scenarios={name: scenario}")
     if not re.fullmatch(r"\w[\w.+-]{0,99}", name):
         raise ValueError(f"name a world with letters, digits, '.', '+' and '-', not {name!r}")
-    if name.lower() in suite.SUITE or re.fullmatch(r"generated-[0-9]+", name.lower()):
+    if name.lower() in suite.SUITES[number] or re.fullmatch(r"generated-[0-9]+", name.lower()):
         raise ValueError(f"{name!r} is a world of the benchmark; give the scenario another name")
     return World(name, capability, keywords)

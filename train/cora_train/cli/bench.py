@@ -13,11 +13,16 @@ from cora_train.runner.progress import LOADING, phase
     "--agents",
     default="uniform,ooqra,oracle",
     show_default=True,
-    help="As for compare; also ppo and plain-ppo, which are trained in each world first.",
+    help="As for compare; also those that are trained in each world first: the algorithms of "
+    "train, as in ppo or sac(steps=50000); plain-ppo; and module:name of a Pretrained.",
+)
+@click.option("--suite", default=1, show_default=True, help="2 has the worlds that are still open.")
+@click.option(
+    "--train-seeds", default=1, show_default=True, help="Training runs for each agent and world."
 )
 @click.option("--worlds", metavar="LIST", help="Names, as in short,tiers.  [default: the suite]")
 @click.option("--trials", type=int, help="Episodes for each agent and world.  [default: 16]")
-@click.option("--quick", is_flag=True, help="Eight worlds, 4 trials and short training.")
+@click.option("--quick", is_flag=True, help="A few worlds, 4 trials and short training.")
 @click.option(
     "--development", type=int, metavar="N", help="N generated worlds to tune on, not the suite."
 )

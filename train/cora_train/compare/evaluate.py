@@ -20,7 +20,7 @@ from cora_train.compare.trials import bound_piece
 from cora_train.compare.world_spec import WorldSpec
 from cora_train.runner.folder import PathLike, claim, default_folder
 from cora_train.runner.progress import WRITING, phase, reported
-from cora_train.runner.runner import Runner
+from cora_train.runner.runner import Result, Runner
 
 MAX_TRIALS = 1_000_000
 
@@ -114,11 +114,7 @@ def compare(
     nothing, entries = agent_spec("none"), {}
     for name, spec, bound in zip(names, specs, bounds, strict=True):
         for each in (nothing, *chosen):
-            player = each
-            if each.source is Oracle and not each.keywords:
-                known = Bound(float(bound["rate"]), float(bound["no_resource"]), bound["prices"])
-                player = replace(each, keywords={"bound": known})
-            entries[f"{each.identity} in {name}"] = Entry(spec, player)
+            entries[f"{each.identity} in {name}"] = Entry(spec, knowing(each, bound))
     played = play_checked(entries, seeds, runner, at_once=at_once)
     return [
         Measured(
@@ -131,6 +127,14 @@ def compare(
         )
         for name, spec, bound in zip(names, specs, bounds, strict=True)
     ]
+
+
+def knowing(agent: AgentSpec, bound: Result) -> AgentSpec:
+    """The agent; if it is the plain oracle, with the bound that it would otherwise find again."""
+    if agent.source is not Oracle or agent.keywords:
+        return agent
+    known = Bound(float(bound["rate"]), float(bound["no_resource"]), bound["prices"])
+    return replace(agent, keywords={"bound": known})
 
 
 def trial_seeds(seed: int, trials: int) -> range:

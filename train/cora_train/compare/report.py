@@ -8,9 +8,10 @@ import pandas as pd
 
 from cora_train.compare.caveats import with_caveats
 from cora_train.compare.scores import Comparison, brief, caveats_in, readable, with_margin
-from cora_train.reports.figures import BOUND_STYLE, COLORS, MARKERS, figure
+from cora_train.reports.figures import BOUND_STYLE, figure
 from cora_train.reports.objective import COMPLAINTS, Measure
 from cora_train.reports.page import Section, write_report
+from cora_train.reports.styles import styles
 from cora_train.reports.tables import write_csv
 
 SCORES = (
@@ -68,9 +69,9 @@ def draw_curves(
         axes.set_xticks(range(len(values)), shown)
         table = table.assign(**{across: table[across].map(values.index)})
     table = table.sort_values(across, kind="stable")
-    lines, labels = [], []
-    for i, (label, rows) in enumerate(table.groupby("agent", sort=False)):
-        color, marker = COLORS[i % len(COLORS)], MARKERS[i % len(MARKERS)]
+    lines, labels, looks = [], [], styles(table["agent"])
+    for label, rows in table.groupby("agent", sort=False):
+        color, marker = looks[str(label)]
         lines += axes.plot(rows[across], rows[measure.column], color=color, marker=marker)
         axes.fill_between(
             rows[across], rows[measure.low], rows[measure.high], color=color, alpha=0.2, lw=0
@@ -88,7 +89,9 @@ def draw_curves(
 def _draw_bars(axes: Any, table: pd.DataFrame, measure: Measure) -> None:
     rates, places = table[measure.column], np.arange(len(table))
     margins = (table[measure.high] - rates).fillna(0)
-    bars = axes.barh(places, rates, height=0.65, xerr=margins, color=COLORS[5])
+    looks = styles(table["agent"])
+    colors = [looks[label].color for label in table["agent"]]
+    bars = axes.barh(places, rates, height=0.65, xerr=margins, color=colors)
     style = "{:.3f}" if measure.decimals else measure.style(rates.abs().max())
     axes.bar_label(bars, fmt=style, padding=3)
     bound = table["bound"].iloc[0]

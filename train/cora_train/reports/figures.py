@@ -15,7 +15,6 @@ from cora_gym.utils.files import atomic
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
 COLORS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666", "#882255"]
-MARKERS = "osD^vPX*<>"
 BOUND_STYLE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.1}
 _STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=COLORS),

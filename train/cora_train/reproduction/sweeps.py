@@ -12,7 +12,8 @@ import pandas as pd
 from cora_gym.utils.checks import Array
 from cora_train.compare import stats
 from cora_train.compare.scores import with_margin
-from cora_train.reports.figures import BOUND_STYLE, COLORS, MARKERS, figure
+from cora_train.reports.figures import BOUND_STYLE, figure
+from cora_train.reports.styles import styles
 from cora_train.reports.tables import write_csv
 from cora_train.reproduction.jobs import Data, Job, Lowest, Run, nothing
 from cora_train.runner.runner import Result
@@ -53,12 +54,13 @@ class Sweep:
 
     def plot(self, data: Data, folder: Path, name: str, unit: str = "") -> Path:
         table = self.table(data)
+        looks = styles(table["agent"])
         with sheet(folder, name, table, 3.3, ncols=2) as (path, (left, right)):
-            for i, (label, rows) in enumerate(table.groupby("agent", sort=False)):
+            for label, rows in table.groupby("agent", sort=False):
                 if label == BOUND:
                     left.plot(rows["budget"], rows["complaint_rate"], label=label, **BOUND_STYLE)
                     continue
-                style = {"color": COLORS[i], "marker": MARKERS[i], "markerfacecolor": "none"}
+                style = looks[str(label)]._asdict() | {"markerfacecolor": "none"}
                 band(left, rows, "budget", "complaint_rate", "ci", label=label, **style)
                 right.plot(rows["budget"], rows["spend"], **style)
             right.axline((0, 0), slope=1, color="black", linestyle=":", linewidth=1)
