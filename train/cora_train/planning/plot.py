@@ -11,7 +11,8 @@ from cora_train.planning.recommend import Advice
 from cora_train.planning.result import BOUND
 from cora_train.planning.target import Curve
 from cora_train.planning.terms import Terms, number
-from cora_train.reports.figures import BOUND_STYLE, COLORS, MARKERS, figure
+from cora_train.reports.figures import BOUND_STYLE, figure
+from cora_train.reports.styles import Style, styles
 
 _ROOM = 4  # The axis ends at most this many times as far from the least budget as the answer.
 _MOST_TICKS = 6
@@ -37,14 +38,16 @@ def draw_plan(
     budgets = budgets[np.argsort(budgets @ weights)]
     left, right = (budgets @ weights)[[0, -1]]
     with figure(path, (5.6, 4.6), pdf=True) as axes:
-        bands = []
-        for i, (label, curve) in enumerate(curves.items()):
+        bands, looks = [], styles(curves)
+        for label, curve in curves.items():
             places = np.array(list(curve.points)) @ weights
             order = [j for j in places.argsort() if left <= places[j] <= right]
             losses = np.array([point.loss for point in curve.points.values()])
             places, (value, low, high) = places[order], score(losses[order]).T
             if np.isfinite(value).any():
-                [line] = axes.plot(places, value, **_style(i, label, len(places), advice))
+                [line] = axes.plot(
+                    places, value, **_style(label, looks[label], len(places), advice)
+                )
                 bands.append((places, low, high, line.get_color()))
         if policies:
             between = np.linspace(budgets[:-1], budgets[1:], 4, endpoint=False, axis=1)
@@ -67,13 +70,12 @@ def draw_plan(
         axes.figure.legend(loc="outside lower center", ncols=2)
 
 
-def _style(i: int, label: str, points: int, advice: Advice) -> dict[str, Any]:
+def _style(label: str, look: Style, points: int, advice: Advice) -> dict[str, Any]:
     if label == BOUND:
         name = "bound: best in hindsight" if advice.optimism else "bound: best possible"
         return {"label": name, "marker": "x" if points == 1 else "", **BOUND_STYLE}
     name = "an equal share" if label == "uniform" else f"the agent '{label[-24:]}'"
-    color, marker = COLORS[i % len(COLORS)], MARKERS[i % len(MARKERS)]
-    return {"label": name, "color": color, "marker": marker, "ms": 3}
+    return {"label": name, "ms": 3, **look._asdict()}
 
 
 def _draw_answer(axes: Any, places: Array, advice: Advice, terms: Terms) -> None:
