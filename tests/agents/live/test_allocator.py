@@ -108,12 +108,12 @@ def test_it_learns_from_answers_that_come_late_and_out_of_order(agent):
     for day in range(6):
         xs = users(200, day)
         answers = [
-            (t, complains(x + r * [0, 1]))
+            (t, complains(x * [2.5, 1] + r * [0, 1]))
             for x, (r, t) in zip(xs, map(live.allocate, xs), strict=True)
         ]
         rates.append(np.mean([complained for _, complained in answers]))
         assert all(live.feedback(*answer) for answer in answers[::-2])
-    assert rates[-1] < 0.15 < 0.4 < rates[0]
+    assert rates[-1] < 0.05 < 0.25 < rates[0]
 
 
 @every_agent
