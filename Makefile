@@ -46,6 +46,7 @@ test-newest: .venv-newest/bin/uv
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[train,cluster,dev]"
+	-$(BIN)/pip install --quiet -c constraints.txt uwsgi  # It is compiled; without it, its test skips.
 	touch $@
 
 # Tianshou needs pandas 2, and the other tests run on pandas 3.
