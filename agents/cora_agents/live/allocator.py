@@ -1,7 +1,7 @@
-"""The allocator: users as they come, with tickets for their answers."""
+"""The allocator's interface: users as they come, with tickets for their answers."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -9,17 +9,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from cora_agents.live import answers, menus, saving, starting
-from cora_agents.live.decision import Decision, decision_of
-from cora_agents.live.granting import grant, lowest
-from cora_agents.live.journal.archive import archive
+from cora_agents.live import answers, policy, saving, serving, starting
+from cora_agents.live.account import Account
+from cora_agents.live.decision import Decision
+from cora_agents.live.journal import copies
 from cora_agents.live.journal.database import Database
 from cora_agents.live.journal.store import Journal
 from cora_agents.live.settings import seconds
-from cora_agents.live.site import User
-from cora_agents.live.tickets import Store
+from cora_agents.live.status import status
+from cora_agents.live.store import Store
+from cora_agents.live.turns import Turns
 from cora_gym import Options
-from cora_gym.utils.checks import Array, per_resource, whole
+from cora_gym.utils.checks import Array, whole
 
 PathLike = str | os.PathLike[str]
 
@@ -58,7 +59,7 @@ class Allocator:
         max_pending: the open tickets that are kept without a journal; then the oldest expires.
         seed: for the agent's random numbers, and the draw of the groups.
         journal: an SQLite file that records each decision and answer before its call returns. One
-            that exists is joined, if it was begun with the same arguments.
+            that exists is joined, and arguments that were edited since are put in force.
         holdout: the share of users, chosen at random, who get an equal share.
         pilot: the share who get a random amount.
         silence: the seconds after which a ticket with no complaint counts as content. Complaints
@@ -66,6 +67,9 @@ class Allocator:
         unknown: `"serve"` puts a typical value in place of a missing one or an unknown level, and
             counts the user in `filled`. `"raise"` refuses the user. The same goes for a user of
             whom it is not known which options they can get: they get one that is open to all.
+        max_credit: unspent budget beyond this expires, (K,). By default none does.
+        quota: the most for all users together in each period, (K,). The budget holds too.
+        period: the seconds in a period of the quota, or a `timedelta`.
 
     Examples:
         >>> rates = np.linspace(0, 10, 200)[:, None]  # Mbps
@@ -76,8 +80,6 @@ class Allocator:
         >>> allocator.feedback(ticket, complained=False)
         True
     """
-
-    _store: Store
 
     def __init__(
         self,
@@ -108,8 +110,11 @@ class Allocator:
         pilot: float = 0.0,
         silence: Any = None,
         unknown: str = "raise",
+        max_credit: Any = None,
+        quota: Any = None,
+        period: Any = None,
     ) -> None:
-        self._store = starting.from_arrays(dict(locals()))
+        self._begin(starting.from_arrays(dict(locals())))
 
     @classmethod
     def from_scenario(
@@ -129,6 +134,9 @@ class Allocator:
         pilot: float = 0.0,
         silence: Any = None,
         unknown: str = "raise",
+        max_credit: Any = None,
+        quota: Any = None,
+        period: Any = None,
     ) -> Self:
         """With a scenario file's resources, options and kind of answer, and its log as the history.
 
@@ -143,72 +151,104 @@ class Allocator:
 
         A saved allocator goes on exactly as it would have; with `journal`, it goes on in that. If
         `adaptive`'s members have changed since, they are refitted to the saved answers. A journal
-        that has lost recorded calls opens with a `RuntimeWarning`.
+        of an earlier format is moved to today's.
         """
         return cls._on(starting.from_file(path, journal))
 
     @property
     def users(self) -> int:
         """The users who have been served. Like the next three, it counts all of a journal."""
-        return int(self._read("users"))
+        return self._turns.look(self._store.account).users
 
     @property
     def spent(self) -> Array:
         """All that has been given out, (K,)."""
-        return np.array(self._read("spent"))
+        return np.array(self._turns.look(self._store.account).spent)
 
     @property
     def budget(self) -> Array:
         """Today's mean for one user, (K,)."""
-        return np.array(self._read("budget"))
+        return np.array(self._turns.look(self._store.account).budget)
 
     @property
     def filled(self) -> int:
         """The users who had a missing value or an unknown level, under `unknown="serve"`."""
-        return int(self._read("filled"))
+        return self._turns.look(self._store.account).filled
 
-    def allocate(self, features: Any, *, coefficients: Any = None, caps: Any = None) -> Decision:
+    def status(self) -> dict[str, Any]:
+        """The state of all the processes together, in a form that JSON can hold.
+
+        Returns:
+            `users`, `spent`, `budget`, `filled`, `holdout` and `pilot`; the `credit`, which is
+                negative in the overdraft; the `quota_left` in this period; `recent`, with the
+                `users`, mean `spend` and `answer_rate` of the latest 1,000 decisions, and the same
+                for each of their `groups`; `refit_age` and `checkpoint_age`, in seconds. What does
+                not apply is None.
+        """
+        return self._turns.look(lambda: status(self._store))
+
+    def allocate(
+        self,
+        features: Any,
+        *,
+        coefficients: Any = None,
+        caps: Any = None,
+        request_id: Any = None,
+        user_id: Any = None,
+    ) -> Decision:
         """The amounts for the user who is here now, and a ticket for their answer.
 
-        `features` is (D,), or a mapping by column name if the allocator came from a scenario file
-        or a DataFrame. `coefficients` and `caps` replace the defaults for this user.
+        Args:
+            features: (D,), or a mapping by column name if the allocator came from a scenario file
+                or a DataFrame.
+            coefficients: this user's own, in place of the default.
+            caps: the same.
+            request_id: text or a whole number. The same id gets the same decision, and is charged
+                once. The same answer to it can be given again, and counts once.
+            user_id: text or a whole number. The same user stays in one group, and the audit's
+                intervals are by user. Only a keyed hash is stored.
 
-        The result unpacks as `amounts, ticket`. With options, the amounts are the price, `option`
-        is the name, and for one from a log `option_values` has its value in each column.
+        Returns:
+            A decision, which unpacks as `amounts, ticket`. With options, the amounts are the price,
+                `option` is the name, and for one from a log `option_values` has its value in each
+                column.
         """
-        return self._serve([self._store.model.setup.user(features, coefficients, caps)])[0]
+        user = features, coefficients, caps, user_id
+        return self._turns.run(lambda: serving.one(self._store, user, request_id))
 
-    def allocate_many(self, users: Iterable[Any], *, shared_cap: Any = None) -> list[Decision]:
+    def allocate_many(
+        self,
+        users: Iterable[Any],
+        *,
+        shared_cap: Any = None,
+        request_id: Any = None,
+        user_ids: Iterable[Any] | None = None,
+    ) -> list[Decision]:
         """A decision for each user, or row of a DataFrame, all on record or none.
 
         Together they get at most `shared_cap`, (K,). Where that binds, the smallest requests are
-        met first.
+        met first. `request_id` is that of the whole call, and `user_ids` has one for each user.
         """
-        setup, frame = self._store.model.setup, getattr(users, "iterrows", None)
-        checked = [setup.user(each) for each in ((r for _, r in frame()) if frame else users)]
-        if shared_cap is not None:
-            shared_cap = per_resource("shared_cap", shared_cap, len(setup.site.caps))
-        if shared_cap is not None and checked:
-            floors = lowest(checked).sum(axis=0)
-            if (floors > shared_cap * (1 + 1e-9)).any():
-                raise ValueError(f"the floors alone take {floors.tolist()}, over the shared cap")
-        return self._serve(checked, shared_cap) if checked else []
+        rows = serving.listed(users, user_ids)
+        return self._turns.run(lambda: serving.many(self._store, rows, request_id, shared_cap))
 
     def shadow(
-        self, features: Any, given: Any, *, coefficients: Any = None, caps: Any = None
+        self,
+        features: Any,
+        given: Any,
+        *,
+        coefficients: Any = None,
+        caps: Any = None,
+        request_id: Any = None,
+        user_id: Any = None,
     ) -> Decision:
         """What the agent would have given a user to whom the present system gave `given`, (K,).
 
         With options, `given` is the name or the number of one. The ticket's answer is learned at
-        `given`. Nothing is charged to the budget.
+        `given`. Nothing is charged to the budget or the quota.
         """
-        setup = self._store.model.setup
-        if setup.problem.options is not None:
-            given = menus.chosen(setup.problem.options, "given", given, ())
-        else:
-            given = per_resource("given", given, len(setup.site.caps))
-            setup.user(features, coefficients, given)  # Refuses what would ruin the model.
-        return self._serve([setup.user(features, coefficients, caps)], given=given)[0]
+        user = features, coefficients, caps, user_id
+        return self._turns.run(lambda: serving.shadow(self._store, user, request_id, given))
 
     def feedback(
         self,
@@ -229,53 +269,49 @@ class Allocator:
         checked = answers.of_feedback(
             store.model.setup.problem, answer, complained, rating, outcome
         )
-        with store.lock:
-            return store.answer(ticket, *checked)
+        return self._turns.run(lambda: store.answer(ticket, *checked))
 
     def set_budget(self, budget: Any) -> None:
         """The mean for each user from now on, in every process. Credit and debt carry over."""
-        with (store := self._store).lock:
-            store.write(lambda account: account.set_budget(store.model.setup, budget))
+        self._edit(lambda account: account.set_budget(self._store.model.setup, budget))
 
     def set_shares(self, *, holdout: float | None = None, pilot: float | None = None) -> None:
         """Change the holdout or the pilot from now on, in every process."""
-        with (store := self._store).lock:
-            store.write(
-                lambda account: account.set_shares(
-                    account.holdout if holdout is None else holdout,
-                    account.pilot if pilot is None else pilot,
-                )
-            )
+        self._edit(lambda account: account.set_shares(holdout, pilot))
 
     def archive(self, path: PathLike, *, older_than: Any) -> int:
         """Move the journal's decisions of over `older_than` seconds ago to a new file.
 
         Their tickets expire, and the account stays whole. Returns how many were moved.
         """
-        if not isinstance(self._store, Journal):
-            raise ValueError("only an allocator with a journal has decisions to archive")
-        return archive(self._store.database.path, Path(path), seconds("older_than", older_than))
+        journal = self._journal("has decisions to archive")
+        return copies.archive(journal, Path(path), seconds("older_than", older_than))
+
+    def backup(self, path: PathLike) -> None:
+        """Copy the journal, as of now, to a new file that `load` opens. The calls go on."""
+        copies.backup(self._journal("has a backup; use save"), Path(path))
 
     def save(self, path: PathLike) -> None:
         """Write the whole state, open tickets included. The file is replaced in one step.
 
         A journal needs no saving; from one, this writes a copy that runs without it.
         """
+
+        def write() -> None:
+            model, account = self._store.model, self._store.account()
+            record = replace(model.setup, silence=None).to_record()
+            record |= {"account": account.to_record(), "agent": model.agent._state()}
+            tickets = self._store.tickets().to_record(model.setup, account)
+            saving.write(path, record | {"tickets": tickets})
+
         with closing(Database(path)) as target:
             if target.is_sqlite():
                 raise ValueError(f"{path} is a database, such as a journal; save to another file")
-        with (store := self._store).lock:
-            record = {"account": vars(store.read()), "tickets": store.open_tickets()}
-            record |= replace(store.model.setup, silence=None).to_record()
-            saving.write(path, record | {"agent": store.model.agent._state()})
+        self._turns.look(write, again=True)
 
     def close(self) -> None:
-        """Let go of the journal, and end its upkeep here. Nothing is lost without this call.
-
-        If the write buffer was deleted or damaged while in use, it closes and then raises OSError.
-        """
-        with self._store.lock:
-            self._store.close()
+        """Let go of the journal, and end its upkeep here. Nothing is lost without this call."""
+        self._turns.soon(self._store.close)
 
     def __enter__(self) -> Self:
         return self
@@ -286,23 +322,20 @@ class Allocator:
     @classmethod
     def _on(cls, store: Store) -> Self:
         self = cls.__new__(cls)
-        self._store = store
+        self._begin(store)
         return self
 
-    def _read(self, name: str) -> Any:
-        with self._store.lock:
-            return getattr(self._store.read(), name)
+    def _begin(self, store: Store) -> None:
+        self._store, self._turns = store, Turns(store)
 
-    def _serve(
-        self, users: list[User], shared_cap: Array | None = None, given: Array | None = None
-    ) -> list[Decision]:
-        """The agent decides outside the turn to write, so that processes decide side by side."""
-        with (store := self._store).lock:
-            model, account, shadow = store.model, store.read(), given is not None
-            proposals = [model.propose(users[0], account, shadow)]
-            for user in users[1:]:
-                account = account.copy()
-                account.charge(model.setup.problem.menu.price(proposals[-1].choice))
-                proposals.append(model.propose(user, account))
-            granted = store.write(lambda now: grant(model, now, proposals, shared_cap, given))
-        return [decision_of(model.setup, each.returned, ticket) for each, ticket in granted]
+    def _edit(self, change: Callable[[Account], None]) -> None:
+        def work() -> None:
+            self._store.refresh()
+            policy.log(self._store.edit(change))
+
+        self._turns.soon(work)
+
+    def _journal(self, need: str) -> Path:
+        if not isinstance(self._store, Journal):
+            raise ValueError(f"only an allocator with a journal {need}")
+        return self._store.database.path

@@ -10,6 +10,7 @@ import numpy as np
 from cora_agents.learner import Learner
 from cora_agents.live.account import Account
 from cora_agents.live.model import Model, Proposal
+from cora_agents.live.quota import Meter
 from cora_agents.live.settings import Setup
 from cora_agents.live.site import User
 from cora_gym import Problem
@@ -49,11 +50,17 @@ def grant(
     unit, and none can save more than one complaint.
     """
     setup, first, count = model.setup, account.decisions, len(proposals)
-    groups = [_group(setup, account, first + i) if given is None else SHADOW for i in range(count)]
+    users, groups, meter = [each.user for each in proposals], [SHADOW], None
+    if given is None:
+        groups = [_group(setup, account, first + i, user) for i, user in enumerate(users)]
+        meter = account.meter
     order: Sequence[int] = range(count)
-    menu, left, fair = setup.problem.menu, np.inf, account.budget
+    menu, left, fair = setup.problem.menu, np.inf, account.pace()
+    if meter is not None:
+        most = _quota_room(setup, meter, users)
+        shared_cap = most if shared_cap is None else np.minimum(shared_cap, most)
     if shared_cap is not None:
-        floors = lowest([each.user for each in proposals])
+        floors = lowest(users)
         left, fair = shared_cap - floors.sum(axis=0), np.minimum(fair, shared_cap / count)
         sizes = [(menu.price(p.choice) / np.maximum(shared_cap, 1e-300)).max() for p in proposals]
         ranks = [(GROUPS.index(g), sizes[i] * (g == AGENT)) for i, g in enumerate(groups)]
@@ -75,7 +82,7 @@ def grant(
         amounts = menu.price(choice)
         if shared_cap is not None:
             left = left - (amounts - floors[i])
-        account.charge(amounts, group == SHADOW)
+        account.charge(setup, amounts, group == SHADOW)
         account.filled += bool(user.filled)
         if group == HOLDOUT:
             most = np.where(menu.continuous, 0.0, menu.top)
@@ -85,6 +92,8 @@ def grant(
         if group == AGENT and type(model.agent)._granted is not Learner._granted:
             point = model.agent._granted(proposal.view, real[None, None])[0, 0]
         grants[i] = Grant(number, group, proposal, real, choice, propensity, cut, point, after)
+    if meter is not None and account.meter is not None:
+        account.meter.warn_if_used_up(meter)
     return [grants[i] for i in range(count)]
 
 
@@ -93,16 +102,16 @@ def lowest(users: Sequence[User]) -> Array:
     return np.concatenate([user.menu.price(user.menu.cheapest(user.features)) for user in users])
 
 
-def _uniform(seed: int, number: int, stream: int) -> float:
+def _uniform(seed: int, key: int | str, stream: int) -> float:
     """A counter-based draw from U[0, 1): the same in every process, with no state to save."""
-    digest = hashlib.blake2b(f"{seed} {number} {stream}".encode(), digest_size=8).digest()
+    digest = hashlib.blake2b(f"{seed} {key} {stream}".encode(), digest_size=8).digest()
     return float(struct.unpack("<Q", digest)[0] >> 11) / 2**53
 
 
-def _group(setup: Setup, account: Account, number: int) -> str:
+def _group(setup: Setup, account: Account, number: int, user: User) -> str:
     if not (account.holdout or account.pilot):
         return AGENT
-    draw = _uniform(setup.seed, number, 0)
+    draw = _uniform(setup.seed, number if user.id is None else f"user {user.id.hex()}", 0)
     return HOLDOUT if draw < account.holdout else PILOT if 1 - draw <= account.pilot else AGENT
 
 
@@ -119,6 +128,17 @@ def _room(setup: Setup, account: Account, group: str) -> Array:
     return np.asarray(np.maximum(room, 0))
 
 
+def _quota_room(setup: Setup, meter: Meter, users: Sequence[User]) -> Array:
+    """The most for these users together, so that those who are expected still get their floor."""
+    floors = lowest(users).sum(axis=0)
+    if (floors > meter.left + 1e-9 * floors).any():
+        raise ValueError(
+            f"the quota has {meter.left.tolist()} left in this period, but the floor takes "
+            f"{floors.tolist()}"
+        )
+    return np.asarray(np.maximum(meter.left - setup.problem.floor * meter.later_users, floors))
+
+
 def _within(problem: Problem, user: User, wanted: Array, room: Array) -> tuple[Array, bool]:
     """What the user gets of `wanted`, and whether `room` cut it. Their cheapest is never cut."""
     menu, asked = user.menu, wanted[None]
@@ -129,7 +149,9 @@ def _within(problem: Problem, user: User, wanted: Array, room: Array) -> tuple[A
     if not np.count_nonzero(menu.price(whole) > room):
         return whole[0], False
     # A rounding error in the account must cost no level.
-    granted = menu.grant(user.features, _HERE, whole, room + 1e-9 * problem.budget)
+    granted = menu.grant(
+        user.features, _HERE, whole, room + 1e-9 * problem.budget * ~menu.continuous
+    )
     return granted[0], not np.array_equal(granted, whole)
 
 

@@ -1,5 +1,6 @@
 """The agent as an allocator uses it: one user at a time, under a budget that may change."""
 
+import time
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
@@ -20,7 +21,10 @@ from cora_gym.utils.jit import stop_deferring
 State = dict[str, Array]
 Answer = tuple[bytes, Any, float | None]  # Where the user ended up, the complaint, and its value.
 _WARM_UP_USERS = 12
-_PRESENT, _SLOTS_LEFT = np.ones((1, 1), bool), np.array([SLOTS_AHEAD])
+_PRESENT = np.ones((1, 1), bool)
+# With so few slots left, `adaptive` spends exactly its share of the budget that it is shown.
+_SLOTS_UNDER_A_QUOTA = 2000
+_SLOTS_LEFT = {slots: np.array([slots]) for slots in (SLOTS_AHEAD, _SLOTS_UNDER_A_QUOTA)}
 
 
 class Proposal(NamedTuple):
@@ -30,26 +34,42 @@ class Proposal(NamedTuple):
 
 
 class Model:
-    def __init__(self, setup: Setup, history: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self, setup: Setup, history: dict[str, Any] | None = None, *, defers_refits: bool = False
+    ) -> None:
+        """With `defers_refits`, deciding leaves them to a call of `refit`."""
         stop_deferring()
         self.setup = setup
+        self.refitted: float | None = None  # The time at which deciding last did.
         self.agent = self._new_agent(setup.problem.budget, history)
+        self.agent._defers_refits, self.has_refits = defers_refits, self.agent._has_refits
 
     def propose(self, user: User, account: Account, shadow: bool = False) -> Proposal:
-        if account.budget.tobytes() != self.agent.problem.budget.tobytes():
-            agent = self._new_agent(account.budget.copy())
-            agent._restore(self.agent._state())
-            agent._defers_refits, self.agent = self.agent._defers_refits, agent
+        meter = None if shadow else account.meter
+        slots = _SLOTS_UNDER_A_QUOTA if meter else SLOTS_AHEAD
+        left = np.maximum(account.budget * slots + account.credit(shadow), 0)
+        if meter:
+            left = np.minimum(left, meter.pace * slots)
+        self._scale_to(account)
         view = Observation(
             user.features[None],
             user.coefficients[None],
             user.caps[None],
             present=_PRESENT,
             queue=(account.shadow_queue if shadow else account.queue)[None],
-            budget_left=np.maximum(account.budget * SLOTS_AHEAD + account.credit(shadow), 0)[None],
-            slots_left=_SLOTS_LEFT,
+            budget_left=left[None],
+            slots_left=_SLOTS_LEFT[slots],
         )
+        if not self.agent._defers_refits and self.refit_due():
+            self.refitted = time.time()
         return Proposal(user, view, self.agent.decide(view)[0, 0])
+
+    def refit_due(self) -> bool:
+        return self.agent._refit_due()
+
+    def refit(self) -> bool:
+        """If one is due, and say whether it was."""
+        return self.agent._refit()
 
     def learn(self, answers: Sequence[Answer]) -> None:
         if not answers:
@@ -85,6 +105,18 @@ class Model:
             _, view, choice = twin.propose(user, account)
         point = twin.agent._granted(view, choice[None, None])
         twin.learn([(point.tobytes(), False, problem.outcome.best)])
+
+    def _scale_to(self, account: Account) -> None:
+        """An agent's steps follow from its budget. A quota's pace moves, so near it will do."""
+        budget, present = account.budget, self.agent.problem.budget
+        if account.meter:
+            budget = np.minimum(budget, account.meter.usual_pace)
+            if ((budget <= 2 * present) & (present <= 2 * budget)).all():
+                return
+        if budget.tobytes() != present.tobytes():
+            agent = self._new_agent(budget.copy())
+            agent._restore(self.agent._state())
+            agent._defers_refits, self.agent = self.agent._defers_refits, agent
 
     def _new_agent(self, budget: Array, history: dict[str, Any] | None = None) -> Learner:
         setup = self.setup

@@ -2,7 +2,7 @@
 
 The record is `settings`, `account`, `tickets`, `site`, `problem`, `levels`, `scale`, and what the
 agent has seen: `agent.answers`, `agent.prices` and so on. `agent.members` is only a cache. Format 3
-adds the parts `options` and `quantity`; a file that has neither is written as format 2.
+adds the parts `options` and `quantity`, the limits on credit and by time, and the requests' ids.
 """
 
 import io
@@ -36,13 +36,8 @@ _DAMAGE = (
 Record = dict[str, dict[str, Any]]  # By part and name; a value is an array, or fit for JSON.
 
 
-def is_extended(record: Record) -> bool:
-    """Whether it has options or a real outcome, which earlier formats cannot hold."""
-    return "options" in record or "quantity" in record
-
-
 def write(path: str | os.PathLike[str], record: Record) -> None:
-    header: dict[str, Any] = {"kind": _KIND, "format": 3 if is_extended(record) else 2}
+    header: dict[str, Any] = {"kind": _KIND, "format": FORMAT}
     arrays: dict[str, Any] = {}
     for part, values in record.items():
         own = {k: v for k, v in values.items() if isinstance(v, np.ndarray | np.generic)}

@@ -1,4 +1,4 @@
-"""All that is fixed when an allocator is made: its arguments, checked, and their stored form."""
+"""An allocator's arguments, checked, and their stored form."""
 
 import numbers
 from dataclasses import asdict, dataclass, field, fields
@@ -28,14 +28,18 @@ AGENTS: dict[str, type[Learner]] = {"adaptive": Adaptive, "ooqra": OOQRA, "roqra
 # A live agent is always told that this many slots are left, so it never plays an endgame.
 SLOTS_AHEAD = 6000
 _OVERDRAFT_IN_CAPS = 100
+_SHORTEST_PERIOD = 0.001
 _FARTHEST = 1e12  # In spreads from the history's mean. One such user would ruin what is learned.
-_SETTINGS = "agent", "seed", "max_pending", "overdraft", "silence", "unknown"
+_SETTINGS = (
+    *("agent", "seed", "max_pending", "overdraft", "silence", "unknown"),
+    *("max_credit", "quota", "period"),
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
     site: Site
-    problem: Problem  # with the first budget
+    problem: Problem  # with the budget that it was given, whatever `set_budget` has done since
     agent: str
     seed: int
     max_pending: int
@@ -44,6 +48,9 @@ class Setup:
     unknown: str = "raise"
     # For options from a log: each one's values in the columns that define it, by its name.
     option_values: dict[str, dict[str, Any]] = field(default_factory=dict)
+    max_credit: Array | None = None
+    quota: Array | None = None
+    period: float | None = None
 
     @classmethod
     def of(
@@ -90,7 +97,14 @@ class Setup:
 
     @classmethod
     def _checked(cls, site: Site, problem: Problem, settings: dict[str, Any]) -> Self:
-        silence = settings.get("silence")
+        silence, max_credit, quota, period = map(
+            settings.get, ("silence", "max_credit", "quota", "period")
+        )
+        if (quota is None) != (period is None):
+            raise ValueError("give quota and period together: the most for so many seconds")
+        if period is not None and (period := seconds("period", period)) < _SHORTEST_PERIOD:
+            raise ValueError(f"period must be at least {_SHORTEST_PERIOD} seconds, not {period:g}")
+        resources = len(site.caps)
         return cls(
             site,
             problem,
@@ -101,6 +115,9 @@ class Setup:
             None if silence is None else seconds("silence", silence),
             one_of("unknown", settings.get("unknown", "raise"), ["raise", "serve"]),
             settings.get("option_values") or {},
+            None if max_credit is None else per_resource("max_credit", max_credit, resources),
+            None if quota is None else per_resource("quota", quota, resources),
+            period,
         )
 
     def to_record(self) -> Record:

@@ -19,6 +19,7 @@ class User(NamedTuple):
     coefficients: Array  # (1, D, K)
     caps: Array  # (1, K)
     filled: tuple[str, ...] = ()  # The columns in which a typical value stands for the user's own.
+    id: bytes | None = None
 
 
 @dataclass(frozen=True, eq=False)

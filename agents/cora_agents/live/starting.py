@@ -9,11 +9,11 @@ from cora_agents.live import answers, menus, saving
 from cora_agents.live.account import Account
 from cora_agents.live.journal import opening
 from cora_agents.live.journal.database import Database
-from cora_agents.live.journal.store import Journal
+from cora_agents.live.memory import Memory
 from cora_agents.live.model import Model
 from cora_agents.live.settings import Setup
 from cora_agents.live.site import Site
-from cora_agents.live.tickets import Memory, Store
+from cora_agents.live.store import Store
 from cora_gym import Options
 from cora_gym.core.levels import parse_levels
 from cora_gym.core.menu import Menu
@@ -52,11 +52,11 @@ def from_scenario(given: Arguments) -> Store:
 
 
 def from_file(path: str | os.PathLike[str], journal: str | os.PathLike[str] | None) -> Store:
-    database = Database(path)  # It stays open: closing would hide that the buffer is missing.
+    database = Database(path)
     if database.is_sqlite():
         if journal is not None:
             raise ValueError(f"{path} is a journal already; leave out `journal`")
-        return Journal(database)
+        return opening.resume(database)
     database.close()
     with saving.read(path) as record:
         store = Memory.from_record(record)

@@ -1,14 +1,19 @@
 """A world whose users complain below a line, and allocators for it that are closed afterwards."""
 
-import shutil
+import os
+import sys
 import time
+import traceback
+from contextlib import closing
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from cora_agents import Allocator
-from cora_agents.live.journal import archive, keeper, reading, store, upkeep
+from cora_agents.live.journal import keeper, reading, upkeep
+from cora_agents.live.journal.database import Database
+from cora_agents.live.journal.replica import Replica
 
 
 class Line:
@@ -49,45 +54,63 @@ class Line:
     def rows(self):
         return reading.read([self.journal]).columns
 
+    def keep(self):
+        """One step of the keeper's work."""
+        with closing(Database(self.journal)) as database:
+            keeper.step(Replica(database))
+
+    def sql(self, query, path=None):
+        with closing(Database(path or self.journal)) as database:
+            return database.rows(query)
+
+    @staticmethod
+    def weights(live):
+        assert live.users >= 0  # Reading the account takes in the answers.
+        return live._store.model.agent.weights
+
+    @staticmethod
+    def until(condition, seconds=120):
+        end = time.monotonic() + seconds
+        while not condition():
+            assert time.monotonic() < end
+            time.sleep(0.01)
+
+    @staticmethod
+    def forked(work, fork=os.fork):
+        """The id of a process that does `work`, and ends with 0 if that succeeds."""
+        if process := fork():
+            return process
+        try:
+            work()
+            os._exit(0)
+        except BaseException:
+            traceback.print_exc(file=sys.__stderr__)
+        finally:
+            os._exit(1)
+
 
 @pytest.fixture
 def keeper_process():
-    """Ask for this to have the keeper in a child process, as it is outside the tests."""
+    """Ask for this to have a keeper, as outside the tests. Otherwise call `line.keep`."""
 
 
 @pytest.fixture
 def line(tmp_path, monkeypatch, request):
-    if (
-        "keeper_process" not in request.fixturenames
-    ):  # A thread starts at once, and sees what is patched.
-        monkeypatch.setattr(upkeep, "_MOST_FAILURES", 0)
+    if "keeper_process" not in request.fixturenames:
+        monkeypatch.setattr(upkeep.Upkeep, "_elect", lambda self: None)
     yield (world := Line(tmp_path / "live.db"))
     for each in world.opened:
         each.close()
 
 
-@pytest.fixture
-def no_keeper(monkeypatch):
-    monkeypatch.setattr(upkeep, "keep", lambda path, stopping, ready: (ready(), stopping.wait()))
-
-
-@pytest.fixture
-def killed(no_keeper, tmp_path_factory):
-    """Copies an open journal, which gives its files as a kill would leave them."""
-
-    def copy(journal):
-        folder = tmp_path_factory.mktemp("killed")
-        for each in journal.parent.glob(f"{journal.name}*"):
-            shutil.copy(each, folder)
-        return folder / journal.name
-
-    return copy
+@pytest.fixture(params=["memory", "journal"])
+def either(line, request):
+    """Makes an allocator: one run of the test has no journal, and the other has."""
+    return line.allocator if request.param == "memory" else line.journalled
 
 
 @pytest.fixture
 def clock(monkeypatch):
-    clock = SimpleNamespace(now=1e9, sleep=time.sleep, monotonic=time.monotonic)
-    clock.time = lambda: clock.now
-    for module in store, keeper, archive, reading:
-        monkeypatch.setattr(module, "time", clock)
+    clock = SimpleNamespace(now=1.8e9)  # On the hour.
+    monkeypatch.setattr(time, "time", lambda: clock.now)
     return clock

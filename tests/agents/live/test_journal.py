@@ -1,6 +1,5 @@
-import shutil
 import sqlite3
-import time
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from copy import deepcopy
@@ -10,20 +9,11 @@ import pytest
 
 from cora_agents import Allocator
 from cora_agents.adaptive.committee import Committee
-from cora_agents.live.journal import reading
+from cora_agents.live.journal import keeper, reading, upkeep
+from cora_agents.live.journal.database import Database
+from cora_agents.live.journal.replica import Replica
+from cora_agents.live.model import Model
 from cora_agents.paper.ooqra import OOQRA
-
-
-def weights(live):
-    assert live.users >= 0  # Reading the account takes in the answers.
-    return live._store.model.agent.weights
-
-
-def until(condition, seconds=120):
-    end = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < end
-        time.sleep(0.01)
 
 
 @pytest.mark.parametrize("agent", ["ooqra", "roqra"])
@@ -39,15 +29,15 @@ def test_it_decides_as_without_a_journal_also_after_reopening(line, agent):
 
 def test_two_allocators_share_the_budget_the_tickets_and_the_answers(line):
     first, second, total = line.journalled(overdraft=2), line.journalled(overdraft=2), 0.0
-    start = weights(first)
+    start = line.weights(first)
     for user, x in enumerate(line.users(200), 1):
         one, other = (first, second) if user % 3 else (second, first)
         amounts, ticket = one.allocate(x)
         assert (total := total + amounts[0]) <= 0.3 * user + 2 + 1e-9
         assert other.feedback(ticket, line.complains(x, amounts))
     assert (first.users, second.spent[0]) == (200, pytest.approx(total))
-    np.testing.assert_allclose(weights(first), weights(second))
-    assert not np.allclose(weights(first), start)
+    np.testing.assert_allclose(line.weights(first), line.weights(second))
+    assert not np.allclose(line.weights(first), start)
     for message, bad in ("already", ticket), ("never given", ticket ^ 1), ("never given", 10**30):
         with pytest.raises(ValueError, match=message):
             first.feedback(bad, True)
@@ -61,24 +51,78 @@ def test_threads_and_allocators_that_start_at_once_get_tickets_of_their_own(line
     assert sorted(np.concatenate(served) >> 16) == list(range(300))
 
 
-@pytest.mark.parametrize("damage", ["none", "lost", "cut short", "ahead"])
-def test_the_model_file_is_only_a_cache(line, damage, tmp_path):
-    cache = tmp_path / "live.db-model"
-    with line.journalled() as live:
-        line.serve(live, 50)
-        expected = weights(live)
-    shutil.copy(line.journal, tmp_path / "backup")
-    with line.load() as live:
-        line.serve(live, 250)
-        until(cache.exists)
-        expected = expected if damage == "ahead" else weights(live)
-    if damage == "ahead":
-        shutil.copy(tmp_path / "backup", line.journal)
-    elif damage == "lost":
-        cache.unlink()
-    elif damage == "cut short":
-        cache.write_bytes(cache.read_bytes()[:-9])
-    np.testing.assert_allclose(weights(line.load()), expected)
+@pytest.mark.parametrize("silence", [None, 40])
+def test_two_allocators_learn_each_answer_once(line, clock, monkeypatch, silence):
+    lives, rng = [line.journalled(silence=silence) for _ in range(2)], np.random.default_rng(0)
+    learned = {live._store.model: [] for live in lives}
+    monkeypatch.setattr(Model, "learn", lambda model, new: learned.get(model, []).extend(new))
+    points, times, answers = {}, {}, {}
+    for step in range(600):
+        live, clock.now = lives[int(rng.random() < (0.5 if step < 300 else 0.03))], clock.now + 1
+        if (draw := rng.random()) < 0.4 or not points:
+            users = rng.normal(size=(30 if draw < 0.01 else 1, 2))
+            for x, (amounts, ticket) in zip(users, live.allocate_many(users), strict=True):
+                points[ticket], times[ticket] = x + [0, 1] * amounts, clock.now
+        elif draw > 0.95:
+            line.keep()
+        elif (ticket := [*points][-min(rng.geometric(0.1), len(points))]) in answers:
+            with pytest.raises(ValueError, match="already"):
+                live.feedback(ticket, True)
+        else:
+            counts = silence is None or clock.now <= times[ticket] + silence
+            assert live.feedback(ticket, draw < 0.7) == counts
+            answers |= {ticket: draw < 0.7} if counts else {}
+    clock.now += 100
+    line.keep()
+    for live in lives:
+        assert live.users == len(points)
+        feed, expected = learned[live._store.model], answers if silence is None else points
+        np.testing.assert_allclose(
+            [np.frombuffer(a[0]) for a in feed], [*map(points.get, expected)]
+        )
+        assert [a[1] for a in feed] == [answers.get(ticket, False) for ticket in expected]
+    assert line.rows()["ticket"].tolist() == [*points]
+
+
+@pytest.mark.parametrize("silence", [None, 5])
+@pytest.mark.parametrize("age", [0, 50])
+def test_an_archive_takes_no_answer_from_those_who_lag(line, clock, silence, age):
+    """With `age`, the gap is at the feed's start and later answers remain."""
+    busy, idle = line.journalled(silence=silence), line.load()
+    plain = line.allocator()._store.model
+    for seed in range(3):
+        for x in line.users(40, seed):
+            amounts, ticket = busy.allocate(x)
+            busy.feedback(ticket, complained := line.complains(x, amounts))
+            plain.learn([((x + [0, 1] * amounts).tobytes(), complained, None)])
+        clock.now += 30
+        if seed == 1:
+            assert busy.archive(line.journal.with_name("old"), older_than=age) == 80 - age * 0.8
+    line.keep()
+    for live in busy, idle, line.load():
+        np.testing.assert_allclose(line.weights(live), plain.agent.weights)
+
+
+@pytest.mark.parametrize("wrong", [86400, -86400])
+def test_wrong_time_stamps_hold_up_neither_learning_nor_archiving(line, clock, tmp_path, wrong):
+    live = line.journalled(silence=60)
+    early, start = line.serve(live, 5, answer=False)[1], line.weights(live)
+    clock.now += wrong
+    line.serve(live, 300, answer=False)
+    clock.now -= wrong - 1
+    line.serve(live, 5, answer=False)
+    line.keep()
+    np.testing.assert_array_equal(line.weights(live), start)  # No ticket is closed before its time.
+    assert live.feedback(early[0], True)
+    clock.now += 61
+    young = live.allocate([0, 0]).ticket
+    line.keep()
+    assert line.sql("SELECT count(*), sum(complaint) FROM answers WHERE position >= 0") == [
+        (310, 1)
+    ]
+    assert not np.allclose(line.weights(live), start)
+    assert live.archive(tmp_path / "old.db", older_than=0) == 310
+    assert live.feedback(young, True)
 
 
 @pytest.mark.parametrize("agent", ["ooqra", "roqra", "adaptive"])
@@ -97,7 +141,7 @@ def test_deciding_and_learning_change_separate_parts_of_the_state(line, agent):
     assert part(True) == shared
     own = part(False)
     assert all(live.feedback(ticket, ticket % 3 == 0) for ticket in tickets)
-    assert model.agent._refit() == (agent == "adaptive")
+    assert model.refit() == (agent == "adaptive")
     assert part(False) == own
     assert part(True) != shared
 
@@ -110,7 +154,7 @@ def test_refits_are_made_elsewhere_and_reach_every_allocator(line, monkeypatch, 
     monkeypatch.setattr(Committee, "_refit", None)  # A refit in this process would raise.
     for day in range(6):
         line.serve(live, 100, day)
-        until(lambda: other.users and not other._store.model.agent._refit_due())
+        line.until(lambda: other.users and not other._store.model.refit_due())
     amounts = line.serve(other, 200, 9, answer=False)[0]
     assert line.complains(line.users(200, 9), [amounts]).mean() < 0.15 < amounts.mean() < 2
 
@@ -128,16 +172,19 @@ def test_silence_counts_as_content_and_no_complaint_is_learned_first(line, clock
     clock.now += 30
     late = line.serve(live, 3, answer=False)[1]
     assert all(live.feedback(ticket, True) for ticket in (late[0], early[4], early[1]))
+    line.keep()
     line.serve(live, 2, answer=False)
     assert learned == []
     assert np.isnan(line.rows()["complaint"]).all()
     clock.now += 31
     assert live.feedback(early[0], True) is False
+    line.keep()
     line.serve(live, 2, answer=False)
     assert learned == [0, 1, 0, 0, 1, 0]
     np.testing.assert_array_equal(line.rows()["complaint"], learned + [np.nan] * 7)
     clock.now += 100
-    until(lambda: live.users and len(learned) == 13)  # With no further call.
+    line.keep()
+    assert live.users == 13
     assert learned[6:] == [1] + [0] * 6
     with pytest.raises(ValueError, match="silence needs a journal"):
         line.allocator(silence=5)
@@ -149,16 +196,15 @@ def test_archiving_keeps_the_account_the_model_and_the_record(line, clock, tmp_p
     forgotten = live.allocate([0, 0]).ticket
     clock.now += 100
     recent = line.serve(live, 20, answer=False)[1]
-    before, expected, spent = line.rows(), weights(live), live.spent
+    before, expected, spent = line.rows(), line.weights(live), live.spent
     assert live.archive(old, older_than=50) == 451
     assert live.archive(tmp_path / "nothing.db", older_than=50) == 0
     with pytest.raises(FileExistsError):
         live.archive(old, older_than=0)
     live.close()
-    (tmp_path / "live.db-model").unlink(missing_ok=True)
     live = line.load()
     assert (live.users, live.spent) == (471, spent)
-    np.testing.assert_allclose(weights(live), expected)
+    np.testing.assert_allclose(line.weights(live), expected)
     assert reading.read([line.journal]).absent == 451
     whole = reading.read([old, line.journal, old])
     assert whole.absent == 0
@@ -181,16 +227,8 @@ def test_a_saved_allocator_moves_into_a_journal_and_back(line, root, tmp_path):
         live.save(line.journal)
 
 
-def test_another_file_or_other_arguments_are_refused(line, tmp_path):
-    line.journalled(holdout=0.1).close()
-    for message, options in {
-        r"another holdout \(0.1, not 0.2\)": {"holdout": 0.2},
-        r"another budget \(\[0.3\], not \[0.5\]\)": {"budget": 0.5},
-        "another agent": {"agent": "roqra"},
-        "another levels or floor": {"floor": 0.1},
-    }.items():
-        with pytest.raises(ValueError, match=message):
-            line.journalled(**{"holdout": 0.1} | options)
+def test_another_file_is_refused(line, tmp_path):
+    line.journalled().close()
     (text := tmp_path / "notes").write_text("mine " * 50)
     with closing(sqlite3.connect(foreign := tmp_path / "other.db")) as connection:
         connection.execute("CREATE TABLE mine (a)")
@@ -203,44 +241,76 @@ def test_another_file_or_other_arguments_are_refused(line, tmp_path):
     with pytest.raises(ValueError, match="damaged"):
         Allocator.load(cut)
     with closing(sqlite3.connect(line.journal)) as connection:
-        connection.execute("PRAGMA user_version = 3")
-    with pytest.raises(ValueError, match="format 3; upgrade"):
+        connection.execute("PRAGMA user_version = 4")
+    with pytest.raises(ValueError, match="format 4; upgrade"):
         line.load()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("levels", [None, [[1, 2, 4]]])
-def test_taking_up_a_fit_is_the_same_as_restoring_the_whole_agent(line, levels):
-    """The follower misses a detected change, and is some answers ahead of the fit."""
-    live = line.allocator(agent="adaptive", levels=levels)
-    line.serve(live, 1)
-    keeper, follower = live._store.model, deepcopy(live._store.model)
+def test_taking_up_a_fit_gives_the_keepers_model_and_keeps_the_own_prices(line, levels):
+    """The process is some answers ahead of the fit, and goes on from a copy of the agent."""
+    live = line.journalled(agent="adaptive", levels=levels)
+    line.serve(live, 150)
+    with closing(Database(line.journal)) as database:
+        keeper.step(kept := Replica(database))
+        line.serve(live, 10, seed=2)
+        own = deepcopy(live._store.model.part(shared=False))
+        assert live.status()["refit_age"] < 60
+        kept.follow()
+    np.testing.assert_equal(live._store.model.part(shared=True), kept.model.part(shared=True))
+    np.testing.assert_equal(live._store.model.part(shared=False), own)
+    assert line.sql("SELECT refits, snapshot FROM head") == [(1, 150)]
 
-    def learn(seed, flipped):
-        for model in keeper, follower:
-            users = line.users(150, seed).round(1)
-            model.learn([(x.tobytes(), line.complains(x) != flipped, None) for x in users])
 
-    for seed in range(4):
-        learn(seed, flipped=seed > 1)
-        assert keeper.agent._refit()
-    fit = deepcopy(keeper.agent._fit_state())
-    learn(9, flipped=True)
-    follower.agent._adopt_fit(fit)
-    expected, found = keeper.agent._state(), follower.agent._state()
-    assert expected["answers.weights"].min() < 1
-    del expected["refits.surprise"], found["refits.surprise"]  # Only the keeper acts on it.
-    np.testing.assert_equal(found, expected)
-    if levels:
-        arms = (each.agent._committee.cells.arms(0) for each in (keeper, follower))
-        np.testing.assert_allclose(*arms)
-    own = {k: v for k, v in found.items() if k.startswith(follower.agent._changed_by_deciding)}
-    np.testing.assert_equal(follower.agent._deciding_state(), own)
-    follower.agent._defers_refits = True
-    user = follower.setup.user(follower.setup.problem.feature_center)
-    for _ in range(2):  # The fit is in force from the second decision.
-        follower.propose(user, live._store.read())
-    x = keeper.agent._committee.memory.data(0).x
-    np.testing.assert_equal(
-        *(each.agent._committee.ensemble.mean(0, x) for each in (keeper, follower))
-    )
+def test_a_backup_ends_under_traffic_and_is_a_whole_journal(line, tmp_path):
+    live, done = line.journalled(), threading.Event()
+    line.serve(live, 3000, answer=False)
+
+    def traffic():
+        while not done.is_set():
+            line.serve(live, 10)
+
+    with ThreadPoolExecutor(1) as pool:
+        busy, before = pool.submit(traffic), live.users
+        try:
+            live.backup(tmp_path / "copy.db")
+        finally:
+            done.set()
+    busy.result()
+    copy, rows = line.load(tmp_path / "copy.db"), reading.read([tmp_path / "copy.db"]).columns
+    assert before <= copy.users == len(rows["ticket"]) <= live.users
+    assert copy.spent == pytest.approx(rows["amounts"].sum())
+    assert copy.feedback(rows["ticket"][0], True)
+    assert line.sql("PRAGMA journal_mode", tmp_path / "copy.db") == [("wal",)]
+    with pytest.raises(FileExistsError):
+        live.backup(tmp_path / "copy.db")
+    with pytest.raises(ValueError, match="use save"):
+        line.allocator().backup(tmp_path / "other.db")
+
+
+def test_a_process_that_holds_the_lock_makes_calls_time_out(line, monkeypatch):
+    ticket = (live := line.journalled()).allocate([0, 0]).ticket
+    monkeypatch.setattr("cora_agents.live.journal.database.PATIENCE", 0.05)
+    with closing(sqlite3.connect(line.journal)) as frozen:
+        frozen.execute("BEGIN IMMEDIATE")
+        for call in lambda: live.allocate([0, 0]), lambda: live.feedback(ticket, True):
+            with pytest.raises(TimeoutError, match="not on record"):
+                call()
+        assert live.status()["users"] == 1
+    assert live.feedback(ticket, True)
+    assert live.allocate([0, 0]).ticket >> 16 == 1
+
+
+@pytest.mark.parametrize("suffix", ["", "-wal", "-shm"])
+def test_a_file_that_is_deleted_in_use_is_an_error(line, monkeypatch, suffix):
+    monkeypatch.setattr(upkeep, "_EVERY", 0)
+    line.serve(live := line.journalled(), 10)
+    line.journal.with_name(f"live.db{suffix}").unlink()
+    for _ in range(2):
+        with pytest.raises(OSError, match="deleted or replaced while in use"):
+            live.allocate([0, 0])
+    if suffix:
+        with pytest.raises(OSError, match="while in use"):
+            live.close()
+        assert line.load().users == 10

@@ -1,8 +1,5 @@
-import json
 import pickle
 import shutil
-import sqlite3
-from contextlib import closing
 
 import numpy as np
 import pandas as pd
@@ -191,21 +188,11 @@ def test_a_stored_file_still_opens(jobs, line, root, tmp_path, name):
         np.testing.assert_array_equal(numbers, serve(new, 30, 2)[1])
 
 
-def test_only_options_and_real_outcomes_need_the_newer_formats(line, jobs, tmp_path):
+def test_a_journal_keeps_its_options_and_its_kind_of_answer(line, jobs, tmp_path):
     amounts = {"options": None, "history_options": None, "coefficients": [-1, 0], "caps": 1}
     yes_no = dict.fromkeys(["history_outcomes", "better", "limit"])
     yes_no["history_complaints"] = np.arange(200) % 2
-    for i, (changes, formats) in enumerate([(amounts, 1), (yes_no, 1), (amounts | yes_no, 0)]):
-        live = jobs(journal=tmp_path / f"{i}.db", **changes)
-        live.allocate([1, 1])
-        live.save(tmp_path / "saved")
-        live.archive(tmp_path / f"{i}.old", older_than=0)
-        assert json.loads(np.load(tmp_path / "saved")["header"].item())["format"] == 2 + formats
-        live.close()
-        Allocator.load(tmp_path / f"{i}.db").close()  # Opening it again must not raise the number.
-        for name in f"{i}.db", f"{i}.old":
-            with closing(sqlite3.connect(tmp_path / name)) as database:
-                assert database.execute("PRAGMA user_version").fetchone() == (1 + formats,)
+    jobs(journal=tmp_path / "1.db", **yes_no).allocate([1, 1])
     for message, changes in {"list of options": amounts | yes_no, "outcome, limit": {}}.items():
         with pytest.raises(ValueError, match=f"another {message}"):
             jobs(journal=tmp_path / "1.db", **changes)

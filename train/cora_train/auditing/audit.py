@@ -10,8 +10,10 @@ import tomli_w
 
 from cora_agents.live.granting import PILOT
 from cora_agents.live.journal.reading import Records, read
+from cora_gym.utils.checks import whole
 from cora_gym.utils.files import write_text
-from cora_train.auditing import groups, logs, report
+from cora_train.auditing import findings, groups, logs, report
+from cora_train.auditing.gains import by_period
 from cora_train.reports.tables import write_csv
 from cora_train.runner.earlier import keep_earlier
 from cora_train.runner.folder import RECORD, claim, default_folder, read_record, write_record
@@ -31,17 +33,24 @@ class Audit:
 
 
 @reported("Auditing")
-def audit(journal: PathLike | Sequence[PathLike], *, out: PathLike | bool | None = None) -> Audit:
+def audit(
+    journal: PathLike | Sequence[PathLike],
+    *,
+    out: PathLike | bool | None = None,
+    recent: int | None = None,
+) -> Audit:
     """Each group's complaint rate and spend, and the agent's gain over an equal share.
 
     The intervals are 95% confidence sequences: they stay valid however often you look, and
-    whenever you stop. The mean of a real outcome has none, since nothing bounds an answer. The
-    journal may be in use.
+    whenever you stop. A gain is claimed only if no missing answers could undo it. The mean of a
+    real outcome has no interval, since nothing bounds an answer. The journal may be in use.
 
     Args:
         journal: an `Allocator`'s journal, or a list of it and its archives.
         out: the folder for the tables and the report. True picks one under `results/`. By default
             nothing is written.
+        recent: how many of the latest decisions the recent gain is for. By default a tenth of
+            those with the same shares, but from 2,000 to 20,000.
 
     Returns:
         `table`, with a row for each group; `gains`, with one for each period with the same
@@ -63,16 +72,15 @@ def audit(journal: PathLike | Sequence[PathLike], *, out: PathLike | bool | None
     paths = [journal] if isinstance(journal, str | os.PathLike) else list(journal)
     if not paths:
         raise ValueError("name a journal to audit")
+    recent = None if recent is None else whole("recent", recent, 1)
     with phase("Reading the journal"):
         records = read(paths)
     with phase("Comparing the groups"):
-        gains = groups.by_period(records)
+        gains = by_period(records, recent)
         table, log = groups.by_group(records, gains), logs.log_of(records)
-        findings, warnings = (
-            report.findings(records, table, gains),
-            report.cautions(records, table, gains),
-        )
-    folder = _claim(out, records, table) if out else None
+        found = findings.findings(records, table, gains)
+        warnings = findings.cautions(records, table, gains)
+    folder = _claim(out, records, table, recent) if out else None
     if folder:
         with phase(WRITING):
             pilot = log[log[logs.own_name(records, "group")] == PILOT]
@@ -82,20 +90,23 @@ def audit(journal: PathLike | Sequence[PathLike], *, out: PathLike | bool | None
                 "decisions": logs.decisions_of(records),
                 "log": log,
             }
-            for name, each in (tables | ({"pilot": pilot} if len(pilot) else {})).items():
+            optional = {"pilot": pilot, "changes": logs.changes_of(records)}
+            tables |= {name: each for name, each in optional.items() if len(each)}
+            for name, each in tables.items():
                 write_csv(folder / f"{name}.csv", each)
                 if name in ("log", "pilot") and not (path := folder / f"{name}.toml").exists():
                     write_text(path, tomli_w.dumps(logs.scenario_of(records, f"{name}.csv")))
             report.write(folder, Path(paths[0]).name, records, table, gains)
-    return Audit(table, gains, log, findings, warnings, folder)
+    return Audit(table, gains, log, found, warnings, folder)
 
 
-def _claim(out: PathLike | bool, records: Records, table: pd.DataFrame) -> Path:
+def _claim(out: PathLike | bool, records: Records, table: pd.DataFrame, recent: int | None) -> Path:
     """A later look at the same journal takes the same folder, and sets the earlier one aside."""
     settings = {"journal": records.identity}
     where = default_folder("audit", settings) if isinstance(out, bool) else out
     folder = claim(where, "audit", settings)
     seen = {"users": int(table.users.sum()), "answers": int(table.answers.sum())}
+    seen |= {"recent": recent} if recent else {}
     if (record := read_record(folder)).get("seen", seen) != seen:
         scenarios = [folder / "log.toml", folder / "pilot.toml"]
         keep_earlier(folder / RECORD, "holds an earlier audit", also=scenarios)

@@ -17,6 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
+from cora_gym.utils.checks import Array
+
 ALPHA = 0.05
 # The best λ is near 3.5 / sqrt(n p (1 - p)). These serve from a few values to a hundred million.
 _STEPS = np.outer([-1, 1], np.geomspace(5e-4, 8, 25)).ravel()
@@ -26,6 +28,23 @@ _ALONE = 0.05  # The weight of each group's own mixture, which keeps the two mea
 class Tally(NamedTuple):
     total: Any  # Numbers, or arrays of one shape.
     size: Any
+
+    @property
+    def mean(self) -> float:
+        return float(self.total / self.size) if self.size else np.nan
+
+
+def tally(values: Array, users: Array, own: Array) -> Tally:
+    """Of one group, `own`, among all values, (n,). NaN is no value. `users` number their users.
+
+    One user's values may all be alike, so the size is divided by Kish's design effect: the number
+    of values that a value's user has, on average. It is at least that of all the groups together,
+    since the draw may have left this group without any of the heaviest users.
+    """
+    given = np.isfinite(values)
+    counts = (np.bincount(users[rows]) for rows in (given, given & own))
+    effect = max(each @ each / each.sum() if each.any() else 1 for each in counts)
+    return Tally(float(values[given & own].sum() / effect), float((given & own).sum() / effect))
 
 
 def log_mixture(tally: Tally, mean: Any) -> Any:
@@ -48,7 +67,7 @@ def log_paired_mixture(first: Tally, second: Tally, means: tuple[Any, Any], rati
 def mean_interval(tally: Tally) -> tuple[float, float]:
     if not tally.size:
         return 0.0, 1.0
-    return _accepted(lambda p: log_mixture(tally, p), 0.0, tally.total / tally.size, 1.0)
+    return _accepted(lambda p: log_mixture(tally, p), 0.0, tally.mean, 1.0)
 
 
 def difference_interval(first: Tally, second: Tally, ratio: float) -> tuple[float, float]:
@@ -65,7 +84,7 @@ def difference_interval(first: Tally, second: Tally, ratio: float) -> tuple[floa
         )
         return float(found.fun)
 
-    return _accepted(least, -1.0, first.total / first.size - second.total / second.size, 1.0)
+    return _accepted(least, -1.0, first.mean - second.mean, 1.0)
 
 
 def _accepted(

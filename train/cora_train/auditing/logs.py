@@ -54,7 +54,16 @@ def decisions_of(records: Records) -> pd.DataFrame:
     table |= _amounts(records, "cap", columns["caps"])
     table |= _amounts(records, "budget", columns["budget"])
     table |= {"cut": columns["cut"].astype(int), "filled": list(map("; ".join, columns["filled"]))}
-    return pd.DataFrame(table | _answers(records))
+    table |= _answers(records)
+    if (columns["user"] != b"").any():
+        table["user"] = columns["user"].astype(str)
+    return pd.DataFrame(table)
+
+
+def changes_of(records: Records) -> pd.DataFrame:
+    """The settings that have changed, each after so many decisions. The values are JSON."""
+    table = pd.DataFrame(records.changes, columns=["time", "decisions", "setting", "old", "new"])
+    return table.assign(time=pd.to_datetime(table.time, unit="s", utc=True).dt.floor("s"))
 
 
 def scenario_of(records: Records, data: str) -> dict[str, Any]:

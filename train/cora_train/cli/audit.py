@@ -16,7 +16,13 @@ from cora_train.runner.progress import LOADING, phase
     metavar="DIR",
     help="The output folder; a later audit sets the earlier aside.  [default: one under results/]",
 )
-def audit(journals: tuple[str, ...], out: Path | None) -> None:
+@click.option(
+    "--recent",
+    type=click.IntRange(1),
+    metavar="N",
+    help="The recent gain is for the latest N decisions.  [default: a tenth, from 2,000 to 20,000]",
+)
+def audit(journals: tuple[str, ...], out: Path | None, recent: int | None) -> None:
     """Show from an allocator's journal whether its agent helps.
 
     The journal may be in use. The intervals stay valid however often you look.
@@ -25,7 +31,7 @@ def audit(journals: tuple[str, ...], out: Path | None) -> None:
         import cora_train
         from cora_train.auditing.report import readable
 
-    result = cora_train.audit(journals, out=out or True)
+    result = cora_train.audit(journals, out=out or True, recent=recent)
     common.print_table(readable(result.table))
     common.echo("\n".join(result.findings))
     for warning in result.warnings:

@@ -1,75 +1,24 @@
-"""A connection to a journal: its tables, its transactions, and what happens at a fork."""
+"""A connection to an SQLite file, which waits for its turn and may be used across a fork."""
 
 import os
 import sqlite3
 import sys
 import threading
+import time
 import weakref
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
-from typing import IO, Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
-if sys.platform != "win32":
-    import fcntl
-
-FORMAT = 2  # Only a journal with options or a real outcome has it. The others have 1.
-APPLICATION = 0x434F5241  # "CORA", SQLite's mark for the kind of file.
-# Arrays are little-endian float64, and times are seconds since 1970. docs/live.md has the columns.
-TABLES = (
-    "CREATE TABLE parts (name TEXT PRIMARY KEY, content BLOB NOT NULL)",
-    """CREATE TABLE head (account BLOB NOT NULL, answers INTEGER NOT NULL, settled INTEGER NOT NULL,
-        expired INTEGER NOT NULL, snapshot INTEGER NOT NULL, refit INTEGER NOT NULL,
-        offset INTEGER NOT NULL, checksum INTEGER NOT NULL)""",
-    """CREATE TABLE decisions (number INTEGER PRIMARY KEY, ticket INTEGER NOT NULL,
-        time REAL NOT NULL, point BLOB NOT NULL, "group" TEXT, holdout REAL, pilot REAL,
-        propensity REAL, cut INTEGER, filled TEXT, features BLOB, after BLOB, amounts BLOB,
-        proposed BLOB, caps BLOB, budget BLOB)""",
-    """CREATE TABLE answers (position INTEGER PRIMARY KEY, number INTEGER NOT NULL UNIQUE,
-        time REAL NOT NULL, complaint INTEGER NOT NULL, rating INTEGER)""",
+PATIENCE = 5.0  # Seconds to wait for another process. A call holds the others up for microseconds.
+_SHORTEST_SLEEP, _LONGEST_SLEEP = 5e-5, 0.005
+_SETTINGS = (
+    "PRAGMA synchronous = NORMAL",  # With a write-ahead log, the file stays whole in a power cut.
+    "PRAGMA wal_autocheckpoint = 0",  # The keeper does it.
+    f"PRAGMA journal_size_limit = {64 << 20}",  # A log that a long reader let grow is cut back.
 )
-_LOG_BYTES = 16 << 20  # A write-ahead log that a long reader let grow is cut back to this.
-_PATIENCE = 60.0  # Seconds to wait for a lock that another program holds.
 T = TypeVar("T")
-
-
-class Cursor(NamedTuple):
-    """A place between two entries of the write buffer."""
-
-    offset: int  # It counts on from lap to lap.
-    checksum: int  # of all before it
-
-
-class Head(NamedTuple):
-    """The table with one row."""
-
-    account: bytes
-    answers: int  # how many were ever given
-    settled: int  # With `silence`, the decisions before this one have had their time to complain.
-    expired: int  # The tickets before this one take no more answers.
-    snapshot: int  # The position of the newest snapshot in the feed.
-    refit: int  # The number of the newest fit.
-    offset: int  # With `checksum`, the place in the write buffer up to which the tables have all.
-    checksum: int
-
-    @classmethod
-    def of(cls, database: "Database") -> "Head":
-        return cls._make(database.rows("SELECT * FROM head")[0])
-
-    @property
-    def cursor(self) -> Cursor:
-        return Cursor(self.offset, self.checksum)
-
-
-class BufferLostError(OSError):
-    """Unlike a full disk, it does not pass."""
-
-    @classmethod
-    def of(cls, database: "Database", what: str = "deleted or replaced") -> "BufferLostError":
-        return cls(
-            f"the write buffer {database.beside('buffer')} was {what} while in use. Close every "
-            "allocator on this journal and open it again; that warns if recorded calls are lost"
-        )
 
 
 class Database:
@@ -78,34 +27,49 @@ class Database:
     def __init__(self, path: str | os.PathLike[str], *, create: bool = False) -> None:
         self.path, self.lock, self._create = Path(path).resolve(), threading.RLock(), create
         self._connection: sqlite3.Connection | None = None
-        self._files: dict[str, IO[bytes]] = {}
-        self._inherited: dict[str, IO[bytes]] = {}  # The buffer as it was open before a fork.
-        self._inode = 0
-        with _registry:
-            _OPEN.add(self)
+        self._process = 0  # The one that connected.
+        self._inodes: dict[Path, int | None] = {}
+        _ALL[id(self)] = self
 
     def beside(self, suffix: str) -> Path:
         return self.path.with_name(f"{self.path.name}-{suffix}")
 
-    def size(self, suffix: str) -> int:
-        try:
-            return self.beside(suffix).stat().st_size
-        except FileNotFoundError:
-            return 0
+    def rows(self, query: str, *values: Any) -> list[Any]:
+        """It does its own waiting, since SQLite's sleeps for whole milliseconds."""
+        began = None
+        with self.lock:
+            while True:
+                try:
+                    return self._connected().execute(query, values).fetchall()
+                except sqlite3.Error as error:
+                    began = began or time.monotonic()
+                    waited = time.monotonic() - began
+                    if not _name(error).startswith("SQLITE_BUSY") or waited > PATIENCE:
+                        raise self._fault(error) from error
+                time.sleep(min(_SHORTEST_SLEEP + waited / 100, _LONGEST_SLEEP))
 
-    def file(self, suffix: str, *, create: bool = False) -> int:
-        """The descriptor of a file beside it, with its permissions. Use it only under `lock`."""
-        if suffix not in self._files:
-            self._files[suffix] = self._open(suffix, create or suffix != "buffer")
-        return self._files[suffix].fileno()
+    def value(self, query: str, *values: Any) -> Any:
+        """The first column of the first row, or None."""
+        found = self.rows(query, *values)
+        return found[0][0] if found else None
 
-    def holds(self, suffix: str) -> bool:
-        """Whether the open file is still the one of that name."""
-        return _is_at(self.beside(suffix), os.fstat(self.file(suffix)).st_ino)
+    def transact(self, work: Callable[[], T]) -> T:
+        """Run `work` while no other process writes. It is on record when this returns."""
+        with self.lock:
+            try:
+                self.rows("BEGIN IMMEDIATE")
+                result = work()
+                self.rows("COMMIT")
+                return result
+            except BaseException:
+                self.end()
+                raise
 
-    def is_in_place(self) -> bool:
-        """False once the database itself has been deleted or replaced."""
-        return _is_at(self.path, self._inode)
+    def end(self) -> None:
+        """End a transaction, if there is one, and undo what it wrote."""
+        if self._connection is not None:
+            with suppress(sqlite3.Error):
+                self._connection.rollback()
 
     def is_sqlite(self) -> bool:
         """SQLite reads the file: to close it elsewhere would drop this process's locks on it."""
@@ -114,154 +78,110 @@ class Database:
         try:
             self.rows("PRAGMA schema_version")
         except ValueError as error:
-            return getattr(error.__cause__, "sqlite_errorname", "") != "SQLITE_NOTADB"
+            return _name(error.__cause__) != "SQLITE_NOTADB"
         return True
 
-    def rows(self, query: str, *values: Any) -> list[Any]:
+    def misplaced(self) -> Path | None:
+        """One of its files that has been deleted or replaced since it connected."""
+        changed = (path for path, inode in self._inodes.items() if inode and inode != _inode(path))
+        return next(changed, None)
+
+    def require_in_place(self) -> None:
+        """SQLite itself would go on writing to a file that nobody can open again."""
+        if path := self.misplaced():
+            raise OSError(
+                f"{path} was deleted or replaced while in use, so the latest calls may be lost. "
+                "Close every allocator on this journal, and open it again"
+            )
+
+    def close(self) -> None:
+        """The next use connects again."""
         with self.lock:
-            try:
-                return (self._connection or self._connect()).execute(query, values).fetchall()
-            except sqlite3.Error as error:
-                raise self._fault(error) from error
+            connection, self._connection = self._connection, None
+            if connection and self._process == os.getpid():
+                connection.close()
+            elif connection:
+                _close_inherited(connection, self.path)
+            self._inodes = {self.path: self._inodes.get(self.path)}
 
-    def many(self, query: str, rows: list[Any]) -> None:
-        with self.lock:
-            try:
-                (self._connection or self._connect()).executemany(query, rows)
-            except sqlite3.Error as error:
-                raise self._fault(error) from error
-
-    def transact(self, work: Callable[[], T]) -> T:
-        """Run `work` in a transaction that writes. It is on record when this returns."""
-
-        def whole() -> T:
-            try:
-                self.rows("BEGIN IMMEDIATE")
-                result = work()
-                self.rows("COMMIT")
-                return result
-            except BaseException:
-                if self._connection is not None:
-                    with suppress(sqlite3.Error):
-                        self._connection.rollback()
-                raise
-
-        return self.in_turn(whole)
-
-    def in_turn(self, work: Callable[[], T], at: str = "lock") -> T:
-        """Writers queue at a file lock, which wakes the next at once. SQLite's own would sleep."""
-        with self.lock:
-            turn = self.file(at)
-            try:
-                fcntl.flock(turn, fcntl.LOCK_EX)
-                return work()
-            finally:
-                fcntl.flock(turn, fcntl.LOCK_UN)
-
-    def is_empty(self) -> bool:
-        """True for a new file, False for a journal that can be read. Otherwise it raises."""
-        if sys.platform == "win32":
-            raise OSError("a journal needs the file locks of Linux or macOS")
-        kind, version, tables = self.rows(
-            "SELECT *, (SELECT count(*) FROM sqlite_master) "
-            "FROM pragma_application_id, pragma_user_version"
-        )[0]
-        if kind != APPLICATION and (kind or tables):
-            raise ValueError(f"{self.path} is a database of another kind, and not a journal")
-        if version > FORMAT:
-            raise ValueError(f"{self.path} has format {version}; upgrade cora-gym to read it")
-        return not kind
-
-    def format(self) -> int:
-        return int(self.rows("PRAGMA user_version")[0][0])
-
-    def make_tables(self, version: int) -> None:
-        marks = f"PRAGMA application_id = {APPLICATION}", f"PRAGMA user_version = {version}"
-        for statement in (*TABLES, *marks):
-            self.rows(statement)
-
-    def part(self, name: str) -> bytes | None:
-        found = self.rows("SELECT content FROM parts WHERE name = ?", name)
-        return found[0][0] if found else None
-
-    def put(self, name: str, content: bytes) -> None:
-        self.rows("REPLACE INTO parts VALUES (?, ?)", name, content)
-
-    def close(self, *, forking: bool = False) -> None:
-        with self.lock:
-            if self._connection:
-                self._connection.close()
-            files, self._inherited = self._inherited | self._files, {}
-            if forking and "buffer" in files:  # If it is deleted, nothing else has its entries.
-                self._inherited["buffer"] = files.pop("buffer")
-            for file in files.values():
-                file.close()
-            self._connection, self._files = None, {}
-
-    def _open(self, suffix: str, create: bool) -> IO[bytes]:
-        if inherited := self._inherited.pop(suffix, None):
-            if not _is_at(self.beside(suffix), os.fstat(inherited.fileno()).st_ino):
-                return inherited
-            inherited.close()  # Its file lock would be shared with the other process.
-        mode = self.path.stat().st_mode & 0o666
+    def _connected(self) -> sqlite3.Connection:
+        if self._connection and self._process == os.getpid():
+            return self._connection
+        # A forked process has its parent's connections, but not their file locks. SQLite would
+        # take those for its own, also in a new connection, until all the old ones are closed.
+        for each in _all():
+            if each._connection and each._process != os.getpid():
+                each.close()
+        self.require_in_place()
+        connection = _connect(self.path, "rwc" if self._create else "rw")
         try:
-            descriptor = os.open(self.beside(suffix), os.O_RDWR | os.O_CREAT * create, mode)
-        except FileNotFoundError:
-            raise BufferLostError.of(self) from None
-        return os.fdopen(descriptor, "r+b", buffering=0)
-
-    def _connect(self) -> sqlite3.Connection:
-        address = f"{self.path.as_uri()}?mode={'rwc' if self._create else 'rw'}"
-        connection = sqlite3.connect(
-            address, _PATIENCE, isolation_level=None, check_same_thread=False, uri=True
-        )
-        try:  # With a write-ahead log, NORMAL keeps the file whole through a power cut.
-            connection.execute("PRAGMA synchronous = NORMAL")
-            connection.execute(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
+            for setting in _SETTINGS:
+                connection.execute(setting)
         except sqlite3.Error:
             connection.close()
             raise
-        self._connection, self._create = connection, False
-        self._inode = self._inode or self.path.stat().st_ino
+        files = self.path, self.beside("wal"), self.beside("shm")
+        self._inodes = {path: _inode(path) for path in files}
+        self._connection, self._process, self._create = connection, os.getpid(), False
         return connection
 
     def _fault(self, error: sqlite3.Error) -> Exception:
-        name = getattr(error, "sqlite_errorname", "")
-        if name.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT", "SQLITE_ERROR")):
+        if _name(error).startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT", "SQLITE_ERROR")):
             return ValueError(f"{self.path} is not a journal, or it is damaged ({error})")
-        hint = "; is the disk full?" if name == "SQLITE_IOERR_WRITE" else ""
+        if _name(error).startswith("SQLITE_BUSY"):
+            return TimeoutError(
+                f"the journal {self.path} has been locked for {PATIENCE:g} s, so this call is not "
+                "on record. Is another process frozen, or in the middle of a transaction?"
+            )
+        hint = "; is the disk full?" if _name(error) == "SQLITE_IOERR_WRITE" else ""
         return OSError(f"the journal {self.path} cannot be used: {error}{hint}")
 
 
-def _is_at(path: Path, inode: int) -> bool:
+def _connect(path: Path, mode: str) -> sqlite3.Connection:
+    address = f"{path.as_uri()}?mode={mode}"
+    return sqlite3.connect(
+        address, timeout=0, isolation_level=None, check_same_thread=False, uri=True
+    )
+
+
+def _close_inherited(connection: sqlite3.Connection, path: Path) -> None:
+    """The last connection to close deletes the write-ahead log, which by now may be a newer one.
+
+    So a read-only connection, which never does that, is made to be the last.
+    """
+    with suppress(sqlite3.Error), closing(_connect(path, "ro")) as last:
+        with suppress(sqlite3.Error):
+            last.execute("PRAGMA schema_version").fetchall()
+        connection.close()
+
+
+def _name(error: BaseException | None) -> str:
+    return getattr(error, "sqlite_errorname", "")
+
+
+def _inode(path: Path) -> int | None:
     try:
-        return path.stat().st_ino == inode
+        return path.stat().st_ino
     except FileNotFoundError:
-        return False
+        return None
 
 
-# An SQLite connection must not cross a fork, as when a web server loads its application first.
-_OPEN: weakref.WeakSet[Database] = weakref.WeakSet()
-_registry = threading.RLock()
-_held: list[Database] = []
+_ALL: weakref.WeakValueDictionary[int, Database] = weakref.WeakValueDictionary()
+_forking = threading.local()
+
+
+def _all() -> list[Database]:
+    return [each for reference in _ALL.valuerefs() if (each := reference())]
 
 
 def _before_fork() -> None:
-    while True:  # Another thread may hold one lock and want the next, so take all or none.
-        _registry.acquire()
-        wanted = list(_OPEN)
-        _held.extend(each for each in wanted if each.lock.acquire(timeout=0.1))
-        if len(_held) == len(wanted):
-            break
-        _after_fork()
-    for database in _held:
-        database.close(forking=True)
+    """Wait for the calls of other threads, which a child would inherit half done."""
+    _forking.held = [each.lock for each in _all() if each.lock.acquire(timeout=2 * PATIENCE)]
 
 
 def _after_fork() -> None:
-    while _held:
-        _held.pop().lock.release()
-    _registry.release()
+    for lock in vars(_forking).pop("held", ()):
+        lock.release()
 
 
 if sys.platform != "win32":

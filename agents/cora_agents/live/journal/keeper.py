@@ -1,111 +1,77 @@
-"""The slow work on a journal, which no call waits for: its tables, syncs, refits and snapshots."""
+"""The slow work on a journal, which is kept away from the calls: checkpoints and refits."""
 
-import os
+import logging
 import threading
 import time
-import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 
 from cora_agents.live.account import Account
-from cora_agents.live.journal import losses
-from cora_agents.live.journal.database import BufferLostError, Database
-from cora_agents.live.journal.entries import Entry, flush
-from cora_agents.live.journal.replica import Replica, stored
+from cora_agents.live.journal import feed
+from cora_agents.live.journal.database import Database
+from cora_agents.live.journal.replica import Replica
+from cora_agents.live.journal.tables import FORMAT
 from cora_agents.live.model import Model
-from cora_agents.live.packing import pack
 
-_TICK, _SYNC_EVERY = 0.02, 1.0  # seconds
-_SNAPSHOT_ANSWERS, _SNAPSHOT_SECONDS = 200, 0.2  # With no refit, both must have passed.
-_SETTLED_AT_ONCE = 2000
-
-
-def keep(path: Path, stopping: threading.Event, ready: Callable[[], None]) -> None:
-    """Run until `stopping` is set or the buffer is lost. A full disk only puts the work off."""
-    database, keeper, failing = Database(path), None, False
-    try:
-        while not stopping.is_set() and path.exists():
-            try:
-                with database.lock:
-                    if keeper is None:
-                        keeper = Keeper(database)
-                        ready()
-                    keeper.step()
-                failing = False
-            except BufferLostError:
-                return
-            except OSError as error:
-                if not failing and path.exists():
-                    warnings.warn(f"the journal's upkeep has to wait: {error}", stacklevel=1)
-                failing = True
-            stopping.wait(_SYNC_EVERY if failing else _TICK)
-    finally:
-        database.close()
+_STEP_EVERY, _CHECKPOINT_EVERY = 0.05, 1.0  # seconds
+_SNAPSHOT_EVERY = 2000  # In answers. A process that was idle has at most so many to learn.
+_TRIES = {"PASSIVE": 5, "FULL": 30}
+logger = logging.getLogger(__name__)
 
 
-class Keeper:
-    def __init__(self, database: Database) -> None:
-        flush(database)
-        self._database, self._replica = database, Replica(database)
-        self._ledger, self._published = self._replica.ledger, self._replica.began_at
-        self._account, self._unpublished_refit, self._synced = self._ledger.account, False, -1
-        self._synced_at = self._published_at = 0.0
-        if self._replica.model.agent._has_refits:  # A fit to nothing loads the kernels.
-            Model(self._replica.setup).warm_up(Account.from_bytes(self._account))
+def checkpoint(database: Database) -> bool:
+    """Sync all that is on record into the database's own file. False if that was held up.
 
-    def step(self) -> None:
-        replica, model, now = self._replica, self._replica.model, time.monotonic()
-        self._catch_up()
-        self._settle()
-        if self._ledger.head.offset != self._synced and now - self._synced_at > _SYNC_EVERY:
-            with suppress(FileNotFoundError), self._database.beside("wal").open("rb") as log:
-                os.fsync(log.fileno())
-            self._synced, self._synced_at = self._ledger.head.offset, now
-        if model.agent._refit_due():
-            model.adopt(stored(self._database, "deciding")["agent"], shared=False)
-            self._unpublished_refit |= model.agent._refit()
-        if self._unpublished_refit:
-            self._publish_fit()
-        elif (
-            replica.position >= self._published + _SNAPSHOT_ANSWERS
-            and now > self._published_at + _SNAPSHOT_SECONDS
-        ):
-            self._publish_snapshot()
+    A passive pass does most of it while the calls go on, unless a long reader is in the way. A full
+    one does the rest, if it comes between two calls.
+    """
 
-    def _catch_up(self) -> None:
-        flush(self._database)
-        losses.rescue(self._database)
-        self._ledger.refresh()
-        self._replica.follow()
+    def whole(mode: str) -> bool:
+        busy, pages, copied = database.rows(f"PRAGMA wal_checkpoint({mode})")[0]
+        return not busy and pages == copied
 
-    def _settle(self) -> None:
-        """Only while no decisions come. They settle tickets too, and must not wait for this."""
-        ledger, silence = self._ledger, self._replica.setup.silence
-        idle, self._account = ledger.account == self._account, ledger.account
-        if idle and silence is not None:
-            settled = ledger.due(time.time() - silence, _SETTLED_AT_ONCE)
-            if settled > ledger.settled:
-                ledger.write(Entry(settled=settled))
+    if done := all(any(whole(mode) for _ in range(tries)) for mode, tries in _TRIES.items()):
+        database.beside("keeper").touch()
+    return done
 
-    def _publish_fit(self) -> None:
-        database, replica = self._database, self._replica
-        self._catch_up()  # So that little is left to do for those who take it up.
-        fit, number = pack({"agent": replica.model.agent._fit_state()}), replica.refit + 1
-        flush(database)  # Not even a power cut may leave a fit without its answers.
 
-        def work() -> None:
-            database.put("fit", fit)
-            database.rows("UPDATE head SET refit = ?", number)
+def checkpointed(database: Database) -> float:
+    """The time at which the database's own file last had all; or 0."""
+    return mark.stat().st_mtime if (mark := database.beside("keeper")).exists() else 0.0
 
-        database.transact(work)
-        replica.refit, self._unpublished_refit = number, False
-        self._publish_snapshot()
 
-    def _publish_snapshot(self) -> None:
-        """No sync: it is a cache, and its checksum shows if a power cut has damaged it."""
-        database, position = self._database, self._replica.position
-        (draft := database.beside("model.tmp")).write_bytes(self._replica.snapshot())
-        draft.replace(database.beside("model"))
-        database.transact(lambda: database.rows("UPDATE head SET snapshot = ?", position))
-        self._published, self._published_at = position, time.monotonic()
+def step(replica: Replica) -> None:
+    feed.settle(replica.database)
+    if replica.follow().snapshot + _SNAPSHOT_EVERY <= replica.position:
+        replica.publish()
+    replica.refit()
+
+
+def keep(path: Path, syncing: threading.Lock) -> None:
+    """Until the journal is gone. Checkpoints have a thread, since a first refit may take long."""
+    database, synced = Database(path), None
+
+    def sync() -> None:
+        nonlocal synced
+        with syncing:
+            version = database.value("PRAGMA data_version")  # It changes when others write.
+            if checkpoint(database) and version != synced:
+                # The next write begins the log anew, which takes a sync. This spares a call that.
+                database.rows(f"PRAGMA user_version = {FORMAT}")
+                synced = version
+
+    threading.Thread(target=_repeat, args=(database, sync, _CHECKPOINT_EVERY), daemon=True).start()
+    replica = Replica(Database(path))
+    setup = replica.model.setup
+    Model(setup).warm_up(Account.of(setup, {}))  # A fit to nothing loads the kernels.
+    _repeat(replica.database, lambda: step(replica), _STEP_EVERY)
+
+
+def _repeat(database: Database, work: Callable[[], None], pause: float) -> None:
+    while not database.misplaced():
+        try:
+            work()
+        except OSError as error:  # A full disk, or a frozen process.
+            logger.warning("The journal's upkeep has to wait: %s", error)
+            time.sleep(_CHECKPOINT_EVERY)
+        time.sleep(pause)

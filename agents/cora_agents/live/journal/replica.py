@@ -1,112 +1,80 @@
 """One process's copy of the agent, which follows the answers in the journal.
 
-The answers form a feed, in the same order for all. A snapshot is the shared part of the agent at a
-position in that feed. The newest is a file beside the journal. It is only a cache: the journal has
-an older one, and the answers since. A process that keeps up needs none, but only each new fit.
+The part `snapshot` is what answers and refits have made of the agent, up to a position in the feed.
+The part `deciding` has the prices of the process that noted them last.
 """
 
-from contextlib import suppress
+import time
 
+from cora_agents.live.journal import feed
 from cora_agents.live.journal.database import Database
-from cora_agents.live.journal.ledger import Ledger
-from cora_agents.live.model import Model, State
-from cora_agents.live.packing import pack, unpack
-from cora_agents.live.saving import Record
+from cora_agents.live.journal.tables import Head, part, put
+from cora_agents.live.model import Model
 from cora_agents.live.settings import Setup
-
-_BATCH = 5000
-_FAR_BEHIND = 1000  # From this many answers on, a snapshot is the quicker way to catch up.
-
-
-def stored(database: Database, name: str) -> Record:
-    try:
-        return unpack(database.part(name) or b"")
-    except ValueError as error:
-        raise ValueError(f"the {name} in {database.path} is damaged ({error})") from None
 
 
 class Replica:
-    _fit: tuple[int, State] | None = None  # With its number. It is read, and not yet taken up.
+    model: Model
 
     def __init__(self, database: Database) -> None:
-        self.database, record = database, stored(database, "setup")
-        self.setup, self._identity = Setup.from_record(record), record["journal"]["identity"]
-        self.model, self.ledger = Model(self.setup), Ledger(database)
-        self.model.agent._defers_refits = True
-        newest = self._furthest()
-        self.model.agent._restore(newest["agent"] | stored(database, "deciding")["agent"])
-        self.position = self.began_at = int(newest["at"]["position"])
-        self.refit, self._tried = int(newest["at"]["refit"]), self.ledger.head.snapshot
+        self.database, self.position, self._deploys, self._refits = database, 0, -1, -1
         self.follow()
 
-    def follow(self) -> None:
-        """Take the answers that this process has not seen, and the newest fit."""
-        self.advance()
-        if self._fit:
-            self.advance()
+    def follow(self) -> Head:
+        """Take in new settings, a new fit, and the answers that this process has not seen."""
+        head = Head.of(self.database)
+        if not self._is_current(head):
+            head = self._restore()
+        self.position = feed.teach(self.database, self.model, self.position)
+        return head
 
-    def advance(self) -> None:
-        """The same for a call, which either reads a new fit or takes it up, and never both."""
-        ledger = self.ledger
-        ledger.poll()
-        if (at := ledger.head.snapshot) > self.position + _FAR_BEHIND and at != self._tried:
-            self._tried = at
-            if (newest := self._newest()) is not None:
-                self._adopt(newest)
-        ledger.follow()
-        self._learn()
-        if self._fit:
-            (self.refit, fit), self._fit = self._fit, None
-            with suppress(KeyError, ValueError):  # It is a cache too, and may be another release's.
-                self.model.agent._adopt_fit(fit)
-        elif ledger.head.refit != self.refit:
-            self._fit = ledger.head.refit, stored(self.database, "fit")["agent"]
+    def publish(self, *, refitted: bool = False) -> bool:
+        """Make this the snapshot. False if the journal has something newer."""
 
-    def snapshot(self) -> bytes:
-        return snapshot(self.model, self._identity, self.position, self.refit)
+        def work() -> bool:
+            if not self._is_current(Head.of(self.database)):
+                return False
+            put(self.database, "snapshot", state)
+            self.database.rows("UPDATE head SET snapshot = ?", self.position)
+            if refitted:
+                self.database.rows("UPDATE head SET refits = refits + 1, refitted = ?", time.time())
+            return True
 
-    def _end(self) -> int:
-        return self.ledger.answers if self.setup.silence is None else self.ledger.settled
+        state = {"agent": self.model.part(shared=True)}
+        published = self.database.transact(work)
+        self._refits += published and refitted
+        return published
 
-    def _learn(self) -> None:
-        feed = self.ledger.answered if self.setup.silence is None else self.ledger.silent_or_not
-        while self.position < (end := self._end()):
-            stop = min(end, self.position + _BATCH)
-            if len(answers := feed(self.position, stop)) == stop - self.position:
-                self.model.learn(answers)
-                self.position = stop
-            elif (newest := self._furthest())["at"]["position"] > self.position:
-                self._adopt(newest)  # An archive stores a snapshot before it takes answers away.
+    def note_prices(self) -> None:
+        """For the refits, and for the next process to start. Call it in a transaction."""
+        if Head.of(self.database).deploys == self._deploys:
+            put(self.database, "deciding", {"agent": self.model.part(shared=False)})
+
+    def refit(self) -> None:
+        """If one is due. The journal's prices stand in for those of a process that decides."""
+        if self.model.refit_due():
+            self.model.adopt(part(self.database, "deciding")["agent"], shared=False)
+            if self.model.refit():
+                self.follow()  # Little is then left to learn for those who take it up.
+                self.publish(refitted=True)
+
+    def _is_current(self, head: Head) -> bool:
+        same = head.deploys == self._deploys and head.refits == self._refits
+        return same and head.snapshot <= self.position
+
+    def _restore(self) -> Head:
+        database = self.database
+        try:
+            database.rows("BEGIN")  # The head and the parts are those of one moment.
+            head, shared = Head.of(database), part(database, "snapshot")["agent"]
+            if head.deploys == self._deploys:
+                model, own = self.model, self.model.part(shared=False)
             else:
-                raise ValueError(f"{self.database.path} is damaged: it lacks some of its answers")
-
-    def _adopt(self, record: Record) -> None:
-        self.model.adopt(record["agent"], shared=True)
-        self.position, self.refit = record["at"]["position"], record["at"]["refit"]
-        self._fit = None
-
-    def _furthest(self) -> Record:
-        """The journal's own snapshot, or the file if that is no older."""
-        first, newest = stored(self.database, "snapshot"), self._newest()
-        self.ledger.refresh()  # So that the feed and the fit are not behind the snapshot.
-        if newest is None or newest["at"]["position"] < first["at"]["position"]:
-            return first
-        return newest
-
-    def _newest(self) -> Record | None:
-        """None if it is lost or damaged, another journal's, or ahead of one that lost its end."""
-        with suppress(OSError, ValueError):
-            record = unpack(self.database.beside("model").read_bytes())
-            self.ledger.refresh()
-            self.ledger.follow()
-            if (
-                record["at"]["identity"] == self._identity
-                and record["at"]["position"] <= self._end()
-            ):
-                return record
-        return None
-
-
-def snapshot(model: Model, identity: str, position: int, refit: int = 0) -> bytes:
-    at = {"identity": identity, "position": position, "refit": refit}
-    return pack({"at": at, "agent": model.part(shared=True)})
+                model = Model(Setup.from_record(part(database, "setup")), defers_refits=True)
+                own = part(database, "deciding")["agent"]
+        finally:
+            database.end()
+        model.agent._restore(shared | own)
+        self.model, self.position = model, head.snapshot
+        self._deploys, self._refits = head.deploys, head.refits
+        return head

@@ -1,173 +1,176 @@
-"""The store of an allocator that has a journal. Each call appends one entry to it."""
+"""The store of an allocator that has a journal. Each call is one transaction."""
 
 import gc
+import hashlib
 import json
-import math
 import struct
 import time
-import warnings
 import weakref
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
+import numpy as np
+
+from cora_agents.live import policy
 from cora_agents.live.account import Account
-from cora_agents.live.granting import Grant
-from cora_agents.live.journal import losses
-from cora_agents.live.journal.database import BufferLostError, Database, Head
-from cora_agents.live.journal.entries import Entry, Row, flush
-from cora_agents.live.journal.ledger import Ledger
+from cora_agents.live.granting import SHADOW, Grant
+from cora_agents.live.journal import changes, feed
+from cora_agents.live.journal.database import Database
+from cora_agents.live.journal.keeper import checkpoint, checkpointed
 from cora_agents.live.journal.replica import Replica
+from cora_agents.live.journal.tables import Head
 from cora_agents.live.journal.upkeep import Upkeep
-from cora_agents.live.packing import pack
-from cora_agents.live.tickets import CHECK_BITS, Change, ticket_of, tickets_part
+from cora_agents.live.model import Model
+from cora_agents.live.store import Granting, Issued, Recent
+from cora_agents.live.tickets import CHECK_BITS, Retriable, Tickets, repeats, ticket_of
 
-_SETTLED_IN_A_CALL = 100
-# The prices are noted now and then, for the refits and for the next process to start. The periods
-# are primes, so that a note seldom falls in the same call as the agent's own periodic work.
+# The prices are noted now and then. The periods are primes, so that a note seldom falls in the same
+# call as the agent's own periodic work.
 _NOTE_EVERY, _NOTE_AT_FIRST = 199, 19
-_VERIFY_EVERY = 499  # Reads and writes; `allocate` makes one of each. The keeper looks more often.
+_DECIDE = f"INSERT INTO decisions VALUES ({', '.join('?' * 19)})"
+_RETURNED = f"""CASE "group" WHEN '{SHADOW}' THEN proposed ELSE amounts END"""
+_RECALL = f"SELECT {_RETURNED}, ticket FROM decisions WHERE request = ? ORDER BY number"
+_FIND = """SELECT ?1 < expired, ticket, request, complaint, rating FROM head
+    LEFT JOIN decisions ON decisions.number = ?1
+    LEFT JOIN answers ON answers.number = ?1 AND silent IS NULL"""
 _OPEN = """SELECT ticket, point FROM decisions WHERE number >= ?
     AND number NOT IN (SELECT number FROM answers) ORDER BY number DESC LIMIT ?"""
+_RETRIABLE = f"""SELECT request, ticket, {_RETURNED}, complaint, rating FROM decisions
+    LEFT JOIN answers USING (number) WHERE request IS NOT NULL ORDER BY number DESC LIMIT ?"""
+_RECENT = """SELECT "group", amounts, complaint IS NOT NULL AND silent IS NULL FROM decisions
+    LEFT JOIN answers USING (number) WHERE "group" IS NOT NULL ORDER BY number DESC LIMIT ?"""
 
 
 class Journal:
     def __init__(self, database: Database, *, new: bool = False) -> None:
         self.database, self.lock = database, database.lock
-        if database.is_empty():
-            raise ValueError(f"{database.path} is a journal that was never finished; make it anew")
-        if database.part("archive") is not None:
-            raise ValueError(f"{database.path} is an archive: it can be audited, and not served")
-        with self.lock:
-            for message in losses.find(database, serving=True):
-                warnings.warn(message, RuntimeWarning, stacklevel=4)
-            losses.claim(database)
-            self.replica = Replica(database)
-        self.model, self._ledger = self.replica.model, self.replica.ledger
-        self._silence = self.replica.setup.silence
-        self._content, self._decided, self._closed = b"", 0, False
-        self._unverified = 0
-        self._upkeep = Upkeep(database.path, self._ledger.verify)
-        self._stop = weakref.finalize(self, _release, self._upkeep, self._ledger)
-        self.model.warm_up(self._current())
-        if self.model.agent._has_refits:
+        self._replica = Replica(database)
+        self._upkeep = Upkeep(self._replica)
+        self._key = database.value("SELECT content FROM parts WHERE name = 'key'")
+        self._content, self._decided = b"", 0
+        self._release = weakref.finalize(self, _release, self._upkeep, database)
+        self._upkeep.tend()
+        self.model.warm_up(self.account())
+        if self.model.has_refits:
             gc.collect()  # Loading the kernels makes a full collection due, which takes 0.1 s.
             if new:
-                self._upkeep.wait_until_ready()
+                self._upkeep.wait()
+        database.close()  # So a server that now forks its workers hands them no connection.
 
-    def read(self) -> Account:
-        self._check()
-        self.replica.advance()
-        return self._current()
+    @property
+    def model(self) -> Model:
+        return self._replica.model
 
-    def write(self, change: Change) -> list[tuple[Grant, int]]:
-        self._check()
-        ledger, every = self._ledger, _NOTE_EVERY if self._decided > 400 else _NOTE_AT_FIRST
-        deciding = b"" if self._decided % every else self._deciding()
-        settled = 0
-        if self._silence is not None:
-            settled = ledger.due(time.time() - self._silence, _SETTLED_IN_A_CALL)
+    def refresh(self) -> Account:
+        self._begin_call()
+        return self._parsed(self._replica.follow().account)
 
-        def work() -> list[tuple[Grant, int]]:
-            ledger.follow()
-            account, now = self._current().copy(), time.time()
-            tickets, rows, marks = [], [], []
-            for grant in change(account) or ():
-                rows.append(row := _row(grant, account, now))
-                tickets.append((grant, row[1]))
-                if columns := grant.proposal.user.filled:
-                    marks.append((grant.number, columns))
-            content, filled = bytes(account), json.dumps(marks).encode() if marks else b""
-            ledger.append(Entry(content, deciding, filled, rows, (), settled))
-            self._account, self._content = account, content
+    def account(self) -> Account:
+        return self._parsed(self.database.value("SELECT account FROM head"))
+
+    def recall(self, request: bytes | None) -> list[Issued]:
+        rows = self.database.rows(_RECALL, request) if request else ()
+        return [(np.frombuffer(choice).copy(), ticket) for choice, ticket in rows]
+
+    def grant(self, granting: Granting, request: bytes | None) -> list[Issued]:
+        def work() -> list[Issued]:
+            if issued := self.recall(request):  # Another process was first.
+                return issued
+            account, now = self.account().copy(), time.time()
+            for grant in granting(account, now):
+                issued.append((grant.returned, self._record(grant, account, now, request)))
+            self._put(account)
+            if not self._decided % (_NOTE_EVERY if self._decided > 400 else _NOTE_AT_FIRST):
+                self._replica.note_prices()
             self._decided += 1
-            return tickets
+            return issued
 
-        return ledger.buffer.in_turn(work)
+        return self.database.transact(work)
+
+    def edit(self, change: Callable[[Account], None]) -> list[policy.Change]:
+        def work() -> list[policy.Change]:
+            before, setup = self.account(), self.model.setup
+            change(account := before.copy())
+            self._put(account)
+            return changes.note(self.database, (setup, before), (setup, account))
+
+        return self.database.transact(work)
 
     def answer(self, ticket: int, complained: bool, value: float | None) -> bool:
-        self._check()
-        ledger, number, silence = self._ledger, min(ticket >> CHECK_BITS, 2**62), self._silence
-        ledger.poll()
-
-        def work() -> bool:
-            ledger.follow()
-            if number < ledger.expired:
-                return False
-            ours, given_at, point, answered = ledger.find(number)
-            if ours != ticket:
-                raise ValueError(f"ticket {ticket} was never given out by this journal")
-            if answered:
-                raise ValueError(f"ticket {ticket} has been answered already")
-            now, kept = time.time(), math.nan if value is None else value
-            if silence is not None and (number < ledger.settled or now > given_at + silence):
-                return False
-            ledger.append(Entry(answers=[(ledger.answers, number, now, point, complained, kept)]))
+        self._begin_call()
+        storable = min(ticket, 2**63 - 1)
+        if feed.add(self.database, storable, complained, value):
             return True
+        archived, ours, request, *earlier = self.database.rows(_FIND, storable >> CHECK_BITS)[0]
+        if not archived and ours != ticket:
+            raise ValueError(f"ticket {ticket} was never given out by this journal")
+        if archived or earlier[0] is None:
+            return False
+        return repeats(ticket, tuple(earlier) if request else None, (complained, value))
 
-        return ledger.buffer.in_turn(work)
-
-    def open_tickets(self) -> dict[str, Any]:
-        flush(self.database)
+    def tickets(self) -> Tickets:
         head, most = Head.of(self.database), self.model.setup.max_pending
         expired = max(head.expired, head.settled)
         pending = self.database.rows(_OPEN, expired, most + 1)[::-1]
         if len(pending) > most:
             expired = (pending.pop(0)[0] >> CHECK_BITS) + 1
-        return tickets_part(self.model.setup, expired, pending)
+        retriable = [Retriable(*row) for row in self.database.rows(_RETRIABLE, most)[::-1]]
+        return Tickets(expired, pending, retriable)
+
+    def recent(self, count: int) -> list[Recent]:
+        rows = self.database.rows(_RECENT, count)
+        return [(group, np.frombuffer(choice), answered) for group, choice, answered in rows]
+
+    def upkeep_times(self) -> tuple[float | None, float | None]:
+        return Head.of(self.database).refitted, checkpointed(self.database)
 
     def close(self) -> None:
-        if self._closed:
+        if not self._release.alive:
             return
-        self._closed = True
         try:
-            self._ledger.verify()
             if self._decided:
-                self._ledger.write(Entry(deciding=self._deciding()))
-        except BufferLostError:
-            if self.database.is_in_place():
-                raise
-        except OSError:
-            pass  # Only the latest prices are at stake.
+                with suppress(OSError):  # Only the latest prices are at stake.
+                    self.database.transact(self._replica.note_prices)
+            if self.database.path.exists():
+                self.database.require_in_place()
         finally:
-            self._stop()
+            self._release()
 
-    def _check(self) -> None:
-        if self._closed:
+    def _begin_call(self) -> None:
+        if not self._release.alive:
             raise ValueError("this allocator is closed; open its journal with Allocator.load")
-        if self._upkeep.forked:
-            self._ledger.verify()
-            losses.claim(self.database)
-            self._upkeep.start()
-        self._unverified += 1
-        if self._unverified >= _VERIFY_EVERY:
-            self._ledger.verify()  # Once it raises, every call comes here.
-            self._unverified = 0
+        self._upkeep.tend()
 
-    def _current(self) -> Account:
-        if (content := self._ledger.account) != self._content:
-            self._account, self._content = Account.from_bytes(content), content
+    def _parsed(self, content: bytes) -> Account:
+        if content != self._content:
+            self._account, self._content = Account.from_bytes(self.model.setup, content), content
         return self._account
 
-    def _deciding(self) -> bytes:
-        return pack({"agent": self.model.part(shared=False)})
+    def _put(self, account: Account) -> None:
+        self.database.rows("UPDATE head SET account = ?", content := bytes(account))
+        self._account, self._content = account, content
+
+    def _record(self, grant: Grant, account: Account, now: float, request: bytes | None) -> int:
+        number, group, proposal, given, returned, propensity, cut, point, after = grant
+        user, place, moved = proposal.user, point.tobytes(), after.tobytes()
+        # The time is in the checksum, since a power cut can lose a decision for the same user.
+        ticket = ticket_of(number, place + struct.pack("<d", now))
+        proposed = proposal.choice if returned is given else returned
+        # As long as a choice, as in the earlier formats.
+        caps, budget = (a.tobytes().ljust(given.nbytes, b"\0") for a in (user.caps, account.budget))
+        who = user.id and hashlib.blake2b(user.id, digest_size=16, key=self._key).digest()
+        self.database.rows(
+            _DECIDE,
+            *(number, ticket, now, place, group, account.holdout, account.pilot, propensity),
+            *(int(cut), json.dumps(user.filled) if user.filled else None, user.features.tobytes()),
+            *(None if moved == place else moved, given.tobytes(), proposed.tobytes(), caps, budget),
+            *(self.model.setup.silence, request, who),
+        )
+        return ticket
 
 
-def _row(grant: Grant, account: Account, now: float) -> Row:
-    number, group, proposal, given, returned, propensity, cut, point, after = grant
-    user, place = proposal.user, point.tobytes()
-    # The time is in the checksum, since a power cut can lose a decision for the same user.
-    ticket = ticket_of(number, place + struct.pack("<d", now))
-    proposed = proposal.choice if returned is given else returned
-    return (
-        *(number, ticket, now, place, group.encode(), account.holdout, account.pilot, propensity),
-        *(cut, user.features.tobytes(), after.tobytes(), given.tobytes(), proposed.tobytes()),
-        *(user.caps.tobytes(), account.budget.tobytes()),
-    )
-
-
-def _release(upkeep: Upkeep, ledger: Ledger) -> None:
-    with suppress(OSError, ValueError):
-        ledger.verify()
+def _release(upkeep: Upkeep, database: Database) -> None:
     upkeep.stop()
-    with suppress(OSError, ValueError):  # What cannot be moved now stays in the buffer.
-        ledger.close()
+    with suppress(OSError, ValueError):
+        checkpoint(database)
+    database.close()

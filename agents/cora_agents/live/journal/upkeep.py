@@ -1,130 +1,110 @@
-"""Who keeps a journal: the process that holds a file lock. When it dies, another takes over.
+"""Seeing to it that a journal has a keeper: a child of one of the processes that serve it.
 
-The keeper runs in a child process, since a thread would share Python's interpreter lock with the
-calls.
+Once a second, a call looks whether the keeper's file lock is free, and if so starts one. A thread
+would share the interpreter's lock with the calls, and can hang a server that forks in C.
 """
 
-import os
+import logging
 import subprocess
 import sys
-import threading
-import warnings
-import weakref
-from collections.abc import Callable
+import time
 from pathlib import Path
 from typing import IO
 
-from cora_agents.live.journal.database import BufferLostError
-from cora_agents.live.journal.keeper import keep
+from cora_agents.live.journal import keeper
+from cora_agents.live.journal.replica import Replica
 
 if sys.platform != "win32":
     import fcntl
 
-_RETRY, _LONGEST_START = 0.25, 60.0  # seconds
+_EVERY, _OVERDUE, _LONGEST_START = 1.0, 3.0, 60.0  # seconds
 _MOST_FAILURES = 3
-# The child ends as soon as its parent's pipe closes, even in the middle of an import or a refit.
+# The child ends when its parent's pipe closes: at any point, but for the middle of a checkpoint.
 _CHILD = """
 import os, pathlib, sys, threading
-threading.Thread(target=lambda: (os.read(0, 1), os._exit(0)), daemon=True).start()
+lock = threading.Lock()
+threading.Thread(target=lambda: (os.read(0, 1), lock.acquire(), os._exit(0)), daemon=True).start()
 sys.path[:] = sys.argv[2:]
 from cora_agents.live.journal.keeper import keep
-keep(pathlib.Path(sys.argv[1]), threading.Event(), lambda: os.write(1, b"ready\\n"))
+keep(pathlib.Path(sys.argv[1]), lock)
 """
+logger = logging.getLogger(__name__)
 
 
 class Upkeep:
-    def __init__(self, path: Path, verify: Callable[[], None]) -> None:
-        """`verify` runs when a keeper has ended: only this process may have a deleted buffer."""
-        self._path, self._verify = path, verify
-        self._files: list[IO[bytes]] = []  # The lock, then the pipe that keeps the child alive.
-        _ALL.add(self)
-        self.start()
+    def __init__(self, replica: Replica) -> None:
+        self._replica, self._database = replica, replica.database
+        self._started, self._due, self._failures = time.monotonic(), 0.0, 0
+        self._child: subprocess.Popen[bytes] | None = None
 
-    def start(self) -> None:
-        self.forked = False  # A fork leaves the thread behind.
-        self._stopping, self._ready = threading.Event(), threading.Event()
-        self._thread = threading.Thread(target=self._run, name="cora-upkeep", daemon=True)
-        self._thread.start()
+    def tend(self) -> None:
+        """Before each call."""
+        if time.monotonic() < self._due:
+            return
+        self._database.require_in_place()  # Once it raises, every call comes here.
+        self._due = time.monotonic() + _EVERY
+        try:
+            if abs(time.time() - keeper.checkpointed(self._database)) > _OVERDUE:
+                if time.monotonic() > self._started + _LONGEST_START:
+                    logger.warning("A checkpoint is overdue, so this call tries one")
+                keeper.checkpoint(self._database)
+            if not self._has_child():
+                self._elect()
+        except OSError as error:
+            logger.warning("The journal's upkeep has to wait: %s", error)
 
-    def wait_until_ready(self) -> None:
-        self._ready.wait(_LONGEST_START)
+    def wait(self) -> None:
+        """Until a keeper that was started here has made its first checkpoint."""
+        end, before = self._started + _LONGEST_START, keeper.checkpointed(self._database)
+        while self._has_child() and time.monotonic() < end:
+            if keeper.checkpointed(self._database) != before:
+                return
+            time.sleep(0.02)
 
     def stop(self) -> None:
-        if not self.forked:
-            self._stopping.set()
-            for pipe in self._files[1:]:
-                pipe.close()
-            if threading.current_thread() is not self._thread:
-                self._thread.join(timeout=2.0)
+        if self._child is not None:
+            with self._child as child:
+                child.kill()  # In a forked process, this does nothing.
+            self._child = None
 
-    def _run(self) -> None:
-        try:
-            self._files.append(Path(f"{self._path}-keeper").open("ab", buffering=0))  # noqa: SIM115
-            while not self._elected():
-                self._ready.set()
-                if self._stopping.wait(_RETRY):
-                    return
-            failures = 0
-            while failures < _MOST_FAILURES:
-                failures = 0 if self._run_child() else failures + 1
-                if self._stopping.wait(_RETRY) or not self._path.exists():
-                    return
-                if self._buffer_is_lost():
-                    return
-            if failures:
-                message = "no process could be started for the upkeep, so it will slow the calls"
-                warnings.warn(message, stacklevel=1)
-            keep(self._path, self._stopping, self._ready.set)
-            if not self._stopping.is_set():
-                self._buffer_is_lost()
-        finally:
-            self._ready.set()
-            self._let_go()
+    def _has_child(self) -> bool:
+        if self._child is not None and (status := self._child.poll()) is not None:
+            if status:
+                logger.error("The keeper of %s ended with status %d", self._database.path, status)
+            self._failures += status > 0
+            self.stop()
+        return self._child is not None
 
-    def _buffer_is_lost(self) -> bool:
-        try:
-            self._verify()
-        except OSError as error:  # The calls report it.
-            return isinstance(error, BufferLostError)
+    def _elect(self) -> None:
+        with self._database.beside("keeper").open("ab") as lock:
+            if not try_lock(lock):
+                return
+            if self._failures >= _MOST_FAILURES:
+                logger.error("No keeper can be started, so this call does its work")
+                keeper.checkpoint(self._database)
+                keeper.step(self._replica)
+                return
+            command = [_python(), "-c", _CHILD, str(self._database.path), *map(str, sys.path)]
+            try:
+                self._child = subprocess.Popen(
+                    command, stdin=subprocess.PIPE, pass_fds=[lock.fileno()], start_new_session=True
+                )
+            finally:
+                self._failures += self._child is None
+            logger.info("Process %d keeps %s", self._child.pid, self._database.path)
+
+
+def try_lock(file: IO[bytes]) -> bool:
+    """It holds until the file is closed, here and in every child that has it."""
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
         return False
-
-    def _elected(self) -> bool:
-        try:
-            fcntl.flock(self._files[0], fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return False
-        return True
-
-    def _run_child(self) -> bool:
-        """Until it ends. False if it never got ready."""
-        command = [sys.executable, "-c", _CHILD, str(self._path), *map(os.fspath, sys.path)]
-        pipe = subprocess.PIPE
-        try:
-            child = subprocess.Popen(command, 0, stdin=pipe, stdout=pipe, start_new_session=True)
-        except OSError:
-            return False
-        with child:
-            assert child.stdin and child.stdout
-            self._files[1:] = [child.stdin]
-            if self._stopping.is_set():
-                return True
-            if ready := any(line == b"ready\n" for line in child.stdout):
-                self._ready.set()
-            child.wait()
-        return ready
-
-    def _let_go(self) -> None:
-        while self._files:
-            self._files.pop().close()
+    return True
 
 
-def _after_fork() -> None:
-    """A forked process must keep neither its parent's lock nor its parent's child alive."""
-    for upkeep in _ALL:
-        upkeep.forked = True
-        upkeep._let_go()
-
-
-_ALL: weakref.WeakSet[Upkeep] = weakref.WeakSet()
-if sys.platform != "win32":
-    os.register_at_fork(after_in_child=_after_fork)
+def _python() -> str:
+    """Where Python is embedded, as in uWSGI, `sys.executable` is the server itself."""
+    if Path(sys.executable or "").name.lower().startswith("python"):
+        return sys.executable
+    return str(Path(sys.exec_prefix, "bin", "python{}.{}".format(*sys.version_info)))
