@@ -12,9 +12,8 @@ from cora_agents.adaptive.effects import effect_for
 from cora_agents.adaptive.future import Future
 from cora_agents.adaptive.pacing import Pacing
 from cora_agents.adaptive.probing import give_less
-from cora_agents.learner import Learner
+from cora_agents.base import Agent
 from cora_agents.planning.search import respond
-from cora_agents.planning.sharing import choose
 from cora_agents.planning.slots import Model, Slots
 from cora_gym import Observation
 from cora_gym.core.answers import Answers
@@ -28,7 +27,7 @@ _MOST_USERS_LEFT = 6000  # It explores as if no more were to come.
 _RECURRING = 1e-3  # From this chance that two users are the same, users count as recurring.
 
 
-class Adaptive(Learner):
+class Adaptive(Agent):
     """Comes near the bound whatever the shape of the truth, and has nothing to tune.
 
     It sees what OOQRA sees: the history, the waiting users, and the answers to its own choices.
@@ -45,8 +44,8 @@ class Adaptive(Learner):
         600.0
     """
 
+    batched = True
     trials_at_once = 8
-    _has_refits, _changed_by_deciding = True, ("prices.", "users.")
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, secrets.randbits(62) if seed is None else seed)
@@ -57,8 +56,6 @@ class Adaptive(Learner):
         self._pacing = Pacing(problem, self._trials)
         self._effect = effect_for(problem, history.features, seeds)
         self._future = Future(problem, self._effect, seeds) if problem.users_stay else None
-        self._planning: Iterator[None] | None = None
-        self._votes_due = 0  # The decisions until a fit from elsewhere comes into force.
 
     def decide(self, view: Observation) -> Array:
         if not (slots_left := int(view.slots_left[0])):
@@ -68,17 +65,12 @@ class Adaptive(Learner):
         quote, room = pacing.quote(view), problem.room(view.budget_left, view.slots_left)
         reach = view.caps if committee.cells else np.minimum(view.caps, quote.reach)
         committee.memory.meet(self._effect.moved(slots, reach, pacing.slot))
-        if not self._defers_refits:
-            committee.refit()
-        elif self._votes_due:
-            self._votes_due -= 1
-            if not self._votes_due:
-                committee.ensemble.count_votes(0)
+        self._refit()
         if self._future:
             self._future.meet(slots)
             self._future.refit(self._expected_losses, quote.prices)
-        elif pacing.note(slots, slots_left) or self._planning:
-            self._look_ahead(view)
+        else:
+            self._look_ahead(view, due=pacing.note(slots, slots_left))
         slots, slot = self._effect.searchable(slots), pacing.slot
         # Both kinds of exploration look for a cheaper way, which is worth no risk if all is free.
         evidence = committee.age * committee.response.weights
@@ -121,20 +113,17 @@ class Adaptive(Learner):
             self._effect.learn(self._slots, allocation, after)
         return answers
 
-    def _look_ahead(self, view: Observation) -> None:
-        """Where no call may wait, the work is spread over the next slots."""
-        steps = self._planning or self._pacing.look_ahead(
-            self._effect.searchable, self._plain_model(), view, self._defers_refits
-        )
-        self._planning = None
-        for _ in steps:
-            if self._defers_refits:
-                self._planning = steps
-                break
-        self._pacing.quote(view)
+    def _refit(self) -> None:
+        self._committee.refit()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_planning": None}  # A generator cannot be copied.
+    def _look_ahead(self, view: Observation, due: bool) -> None:
+        if due:
+            for _ in self._plan(view, gradual=False):
+                pass
+            self._pacing.quote(view)
+
+    def _plan(self, view: Observation, gradual: bool) -> Iterator[None]:
+        return self._pacing.look_ahead(self._effect.searchable, self._plain_model(), view, gradual)
 
     def _model(self, optimism: Array, users_left: float) -> Model:
         losses = partial(self._committee.losses, optimism=optimism, users_left=users_left)
@@ -147,33 +136,6 @@ class Adaptive(Learner):
 
     def _plain_model(self) -> Model:
         return self._model(np.zeros(self._trials), 0)
-
-    def _refit_due(self) -> bool:
-        return bool(self._committee.refit_due().any())
-
-    def _refit(self) -> bool:
-        return self._committee.refit()
-
-    def _load_kernels(self) -> None:
-        choose(np.ones((1, 1, 1)), np.ones((1, 1, 1, 1)), *np.zeros((2, 1, 1)))  # A full slot.
-        self._committee.ensemble.curves.load_kernel()
-
-    def _state(self) -> dict[str, Array]:
-        return self._committee.state() | self._pacing.state()
-
-    def _deciding_state(self) -> dict[str, Array]:
-        return self._committee.memory.users_state() | self._pacing.state()
-
-    def _fit_state(self) -> dict[str, Array]:
-        return self._committee.fit_state()
-
-    def _adopt_fit(self, state: dict[str, Array]) -> None:
-        self._committee.adopt_fit(state)
-        self._votes_due = self._votes_due or 2  # Not in this call, which has had enough to do.
-
-    def _restore(self, state: dict[str, Array]) -> None:
-        self._committee.restore(state)
-        self._pacing.restore(state)
 
 
 def _weyl(slot: int, prime: int) -> float:

@@ -34,12 +34,6 @@ class Cells:
         """Count answers: x is (N, D + 1, S), and the others are (N, S)."""
         _add(self._directions, self._table, self._lengths, np.arange(len(x)), x, y, weights)
 
-    def arms(self, n: int) -> Array:
-        return self._table[n, : self._lengths[n]]
-
-    def set_arms(self, n: int, arms: Array) -> None:
-        self._table[n, : len(arms)], self._lengths[n] = arms, len(arms)
-
     def recount(self, n: int, data: Data) -> None:
         self._lengths[n] = 0
         order = np.argsort(self._directions[0] @ data.x[:-1], kind="stable")  # Saves moving rows.

@@ -85,39 +85,6 @@ class Committee:
 
     def state(self) -> dict[str, Array]:
         """Trial 0's. All under `members` is what a fit gives, and so only a cache."""
-        return self.memory.state() | self._fitted()
-
-    def restore(self, state: dict[str, Array]) -> None:
-        self.memory.restore(state)
-        self._next_watch = _next_multiple(self.memory.counts, _WATCH_EVERY)
-        self._restore_fitted(state)
-        self.ensemble.count_votes(0)
-        if self.cells:
-            self.cells.recount(0, self._outcomes(0, self.memory.data(0)))
-
-    def fit_state(self) -> dict[str, Array]:
-        edges, weights = self.memory.weight_runs()
-        state = self._fitted() | {
-            "edges": edges,
-            "weights": weights,
-            "count": self.memory.counts[0],
-        }
-        if self.cells:
-            state["arms"] = self.cells.arms(0)
-        return state
-
-    def adopt_fit(self, state: dict[str, Array]) -> None:
-        """All but `ensemble.count_votes`, which takes as long again."""
-        if state["refits.since"] != self.since[0]:  # Only a detected change alters the weights.
-            self.memory.reweigh(state["edges"], state["weights"])
-        self._restore_fitted(state)
-        if self.cells:
-            self.cells.set_arms(0, state["arms"])
-            later = self._outcomes(0, self.memory.data(0, since=int(state["count"])))
-            self.cells.add(*(part[None] for part in later))
-        self._add_to_options(0, since=int(state["count"]))
-
-    def _fitted(self) -> dict[str, Array]:
         cache = self.ensemble.state()
         cache["response"] = np.append(self.response.weights[0], self.response.links[0])
         if self.cells:
@@ -125,11 +92,14 @@ class Committee:
         if self.options:
             cache["options"] = self.options.posteriors[0]
         return {
+            **self.memory.state(),
             **{f"refits.{name}": getattr(self, name)[0] for name in _SCHEDULE},
             **{f"members.{key}": value for key, value in cache.items()},
         }
 
-    def _restore_fitted(self, state: dict[str, Array]) -> None:
+    def restore(self, state: dict[str, Array]) -> None:
+        self.memory.restore(state)
+        self._next_watch = _next_multiple(self.memory.counts, _WATCH_EVERY)
         for name in _SCHEDULE:
             getattr(self, name)[0] = state[f"refits.{name}"]
         cache = {k.removeprefix("members."): v for k, v in state.items() if "members." in k}
@@ -146,6 +116,9 @@ class Committee:
             own[:] = finite("options", cache["options"], own.shape)
         if not self.ensemble.restore(cache):
             self.due[0] = self.fitted[0] = self.memory.counts[0]
+        self.ensemble.count_votes(0)
+        if self.cells:
+            self.cells.recount(0, self._outcomes(0, self.memory.data(0)))
 
     def _watch(self, n: int) -> None:
         """Bring the next fit forward if the answers since the last one contradict it."""

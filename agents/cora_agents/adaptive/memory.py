@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cora_agents.learner import standardise
 from cora_agents.planning.slots import Slots
+from cora_agents.scaling import standardise
 from cora_gym import Problem
 from cora_gym.core.effect import moved
 from cora_gym.utils.checks import Array, finite, require_memory, whole
@@ -76,16 +76,6 @@ class Memory:
     def discount(self, n: int, before: int) -> None:
         """Let the answers before a change count only as a hint of the shape."""
         self.answers[n, self._rows(n, 0, before), -1] *= _AFTER_A_CHANGE
-
-    def weight_runs(self) -> tuple[Array, Array]:
-        """Trial 0's weights, run-length coded: the answers' numbers at the edges, and values."""
-        weights = self.answers[0, self._rows(0, 0, self.counts[0]), -1]
-        edges = np.flatnonzero(np.diff(weights, prepend=-1.0, append=-1.0))
-        return edges + self.counts[0] - len(weights), weights[edges[:-1]]
-
-    def reweigh(self, edges: Array, weights: Array) -> None:
-        for start, stop, weight in zip(edges[:-1], edges[1:], weights, strict=True):
-            self.answers[0, self._rows(0, start, stop), -1] = weight
 
     def state(self) -> dict[str, Array]:
         """Trial 0's answers, oldest first, and the users whom it has met."""

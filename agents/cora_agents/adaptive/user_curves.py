@@ -72,9 +72,6 @@ class UserCurves:
         _, heights = self._locate(x, trials)
         return sigmoid(_SHARPER * logit(shared) + heights)
 
-    def load_kernel(self) -> None:
-        self._locate(np.ones((1, self.axes.shape[1], 1)), np.zeros(1, np.int64))
-
     def _locate(self, x: Array, trials: Array) -> Array:
         """Each point's place along all the curves end to end, and the height there: (2, m, P)."""
         found = np.empty((2, len(x), x.shape[2]))

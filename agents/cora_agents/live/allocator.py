@@ -300,7 +300,7 @@ class Allocator:
         def write() -> None:
             model, account = self._store.model, self._store.account()
             record = replace(model.setup, silence=None).to_record()
-            record |= {"account": account.to_record(), "agent": model.agent._state()}
+            record |= {"account": account.to_record(), "agent": model.agent.state()}
             tickets = self._store.tickets().to_record(model.setup, account)
             saving.write(path, record | {"tickets": tickets})
 

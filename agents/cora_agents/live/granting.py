@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cora_agents.learner import Learner
 from cora_agents.live.account import Account
 from cora_agents.live.model import Model, Proposal
 from cora_agents.live.quota import Meter
@@ -89,8 +88,8 @@ def grant(
             account.holdout_saved = np.clip(account.holdout_saved + fair - amounts, -most, most)
         real = choice if given is None else given
         point = after = effect.after(menu, user.features, user.coefficients, real[None])[0]
-        if group == AGENT and type(model.agent)._granted is not Learner._granted:
-            point = model.agent._granted(proposal.view, real[None, None])[0, 0]
+        if group == AGENT:
+            point = model.agent.point(proposal.view, real, after)
         grants[i] = Grant(number, group, proposal, real, choice, propensity, cut, point, after)
     if meter is not None and account.meter is not None:
         account.meter.warn_if_used_up(meter)

@@ -30,7 +30,7 @@ class Memory:
     def from_record(cls, record: Record) -> "Memory":
         setup = Setup.from_record(record)
         self = cls(Model(setup), Account.of(setup, record["account"]))
-        self.model.agent._restore(record["agent"])
+        self.model.agent.restore(record["agent"])
         self._expired, pending, retriable = Tickets.from_record(setup, record["tickets"])
         self._pending.update((each[0] >> CHECK_BITS, each) for each in pending)
         self._remember(retriable)

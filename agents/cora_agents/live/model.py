@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cora_agents.learner import Learner
 from cora_agents.live.account import Account
-from cora_agents.live.settings import AGENTS, SLOTS_AHEAD, Setup
+from cora_agents.live.agents import AGENTS, Live
+from cora_agents.live.settings import SLOTS_AHEAD, Setup
 from cora_agents.live.site import User
 from cora_gym import Observation
+from cora_gym.core import effect
 from cora_gym.core.answers import Answers
 from cora_gym.core.outcome import YES_NO
 from cora_gym.utils.checks import Array
 from cora_gym.utils.jit import stop_deferring
 
-State = dict[str, Array]
 Answer = tuple[bytes, Any, float | None]  # Where the user ended up, the complaint, and its value.
 _WARM_UP_USERS = 12
 _PRESENT = np.ones((1, 1), bool)
@@ -37,12 +37,11 @@ class Model:
     def __init__(
         self, setup: Setup, history: dict[str, Any] | None = None, *, defers_refits: bool = False
     ) -> None:
-        """With `defers_refits`, deciding leaves them to a call of `refit`."""
         stop_deferring()
         self.setup = setup
-        self.refitted: float | None = None  # The time at which deciding last did.
+        self.refitted: float | None = None  # The time at which deciding last made a refit.
         self.agent = self._new_agent(setup.problem.budget, history)
-        self.agent._defers_refits, self.has_refits = defers_refits, self.agent._has_refits
+        self.agent.defers_refits = defers_refits
 
     def propose(self, user: User, account: Account, shadow: bool = False) -> Proposal:
         meter = None if shadow else account.meter
@@ -60,16 +59,9 @@ class Model:
             budget_left=left[None],
             slots_left=_SLOTS_LEFT[slots],
         )
-        if not self.agent._defers_refits and self.refit_due():
+        if not self.agent.defers_refits and self.agent.refit_due():
             self.refitted = time.time()
         return Proposal(user, view, self.agent.decide(view)[0, 0])
-
-    def refit_due(self) -> bool:
-        return self.agent._refit_due()
-
-    def refit(self) -> bool:
-        """If one is due, and say whether it was."""
-        return self.agent._refit()
 
     def learn(self, answers: Sequence[Answer]) -> None:
         if not answers:
@@ -79,31 +71,21 @@ class Model:
         valued = None if self.setup.problem.outcome == YES_NO else np.array([values], float)
         self.agent.learn(Answers.of_all(features, np.array([complaints], float), valued))
 
-    def part(self, *, shared: bool) -> State:
-        """What answers and refits have made of the agent; or else what its decisions have."""
-        if not shared:
-            return self.agent._deciding_state()
-        own, state = self.agent._changed_by_deciding, self.agent._state()
-        return {name: value for name, value in state.items() if not name.startswith(own)}
-
-    def adopt(self, part: State, *, shared: bool) -> None:
-        """Replace one part of the state, and keep the other."""
-        self.agent._restore(self.part(shared=not shared) | part)
-
     def warm_up(self, account: Account) -> None:
         """Do a refit that is due, and load the kernels, so that no call has to."""
         twin = Model(self.setup)
         twin.agent = deepcopy(self.agent)
-        twin.agent._defers_refits = False
+        twin.agent.defers_refits = False
         problem = self.setup.problem
         user = self.setup.site.arriving(problem.menu, problem.feature_center[None])
         twin.propose(user, account)
-        self.adopt(twin.part(shared=True), shared=True)
-        twin.agent._defers_refits = True
-        twin.agent._load_kernels()
+        self.agent.restore(self.agent.decided() | twin.agent.learned())
+        twin.agent.defers_refits = True
+        twin.agent.load_kernels()
         for _ in range(_WARM_UP_USERS):
             _, view, choice = twin.propose(user, account)
-        point = twin.agent._granted(view, choice[None, None])
+        after = effect.after(problem.menu, user.features, user.coefficients, choice[None])[0]
+        point = twin.agent.point(view, choice, after)
         twin.learn([(point.tobytes(), False, problem.outcome.best)])
 
     def _scale_to(self, account: Account) -> None:
@@ -115,10 +97,10 @@ class Model:
                 return
         if budget.tobytes() != present.tobytes():
             agent = self._new_agent(budget.copy())
-            agent._restore(self.agent._state())
-            agent._defers_refits, self.agent = self.agent._defers_refits, agent
+            agent.restore(self.agent.state())
+            agent.defers_refits, self.agent = self.agent.defers_refits, agent
 
-    def _new_agent(self, budget: Array, history: dict[str, Any] | None = None) -> Learner:
+    def _new_agent(self, budget: Array, history: dict[str, Any] | None = None) -> Live:
         setup = self.setup
         agent = AGENTS[setup.agent](replace(setup.problem, budget=budget), setup.seed)
         nobody = {measure.history_key: np.empty(0) for measure in setup.problem.outcome.measures}

@@ -7,13 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from cora_agents.adaptive import Adaptive
-from cora_agents.learner import Learner
+from cora_agents.live.agents import AGENTS
 from cora_agents.live.menus import Strangers
 from cora_agents.live.saving import Record
 from cora_agents.live.site import Site, User
-from cora_agents.paper.ooqra import OOQRA
-from cora_agents.paper.roqra import ROQRA
 from cora_gym import Problem
 from cora_gym.core.levels import Levels
 from cora_gym.core.menu import Menu
@@ -24,7 +21,6 @@ from cora_gym.core.sampling import Users
 from cora_gym.core.scales import measure
 from cora_gym.utils.checks import Array, finite, one_of, per_resource, whole
 
-AGENTS: dict[str, type[Learner]] = {"adaptive": Adaptive, "ooqra": OOQRA, "roqra": ROQRA}
 # A live agent is always told that this many slots are left, so it never plays an endgame.
 SLOTS_AHEAD = 6000
 _OVERDRAFT_IN_CAPS = 100

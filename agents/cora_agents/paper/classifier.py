@@ -5,7 +5,7 @@ Its arrays are stored with the trials last, so that the kernels vectorise over t
 
 import numpy as np
 
-from cora_agents.learner import standardise
+from cora_agents.scaling import standardise
 from cora_gym import Problem
 from cora_gym.utils.checks import Array, require_memory
 from cora_gym.utils.jit import deferred, inline, non_allocating, sigmoid

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cora_agents.learner import Learner
+from cora_agents.base import Agent
 from cora_agents.paper.average_gradient import AverageGradient
 from cora_agents.paper.classifier import Newton
 from cora_agents.paper.oqra import RULES, solve
@@ -20,8 +20,10 @@ from cora_gym.utils.checks import Array, one_of, per_resource
 LEARNERS = {"newton": Newton, "average-gradient": AverageGradient}
 
 
-class Classifying(Learner):
+class Classifying(Agent):
     """What the paper's agents have in common: the classifier."""
+
+    batched = True
 
     def __init__(self, env: Any, seed: int | None, learner: str) -> None:
         super().__init__(env, seed)
@@ -66,10 +68,6 @@ class Classifying(Learner):
         slots = Slots(features, coefficients, caps, np.ones(caps.shape[:2], bool))
         prices = np.maximum(prices, LOWEST_PRICE / self.problem.cap_scale)
         return respond(model, slots, prices, np.full(prices.shape, np.inf), self.problem).choices
-
-    def _state(self) -> dict[str, Array]:
-        names = ("center", "per_spread", "w", "covariance")
-        return {name: getattr(self._classifier, name) for name in names}
 
 
 class OOQRA(Classifying):

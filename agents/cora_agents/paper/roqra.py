@@ -41,8 +41,6 @@ class ROQRA(OOQRA):
         [[0.0], [1.0]]
     """
 
-    _changed_by_deciding = ("effects", "units", "largest")
-
     def __init__(
         self,
         env: Any,
@@ -73,10 +71,6 @@ class ROQRA(OOQRA):
         self._unanswered: deque[Array] = deque()
         # For a hidden Z: the sums of the change in the features, and of r, times an instrument.
         self._moments = np.zeros((self._trials, size + resources, resources))
-
-    def _state(self) -> dict[str, Array]:
-        own = {"effects": self._effects, "units": self._units, "largest": self._largest}
-        return super()._state() | own
 
     def decide(self, view: Observation) -> Array:
         self._view = view

@@ -77,7 +77,7 @@ def test_another_agent_learns_from_the_answers_on_record(line):
     line.journalled(agent="adaptive")
     line.serve(old, 10)
     assert old.users == 110
-    assert old._store.model.agent._state()["answers.count"] == 100 + 110  # With the history.
+    assert old._store.model.agent.state()["answers.count"] == 100 + 110  # With the history.
 
 
 @pytest.mark.parametrize("device", ["tv", "watch"])

@@ -44,7 +44,7 @@ def test_a_killed_journal_of_format_1_is_audited_and_migrated_whole(line, killed
     line.keep()
     check(3)
     np.testing.assert_array_equal([live.users, *live.spent, *live.budget], account)
-    np.testing.assert_allclose(live._store.model.agent._state()["w"], w)
+    np.testing.assert_allclose(live._store.model.agent.state()["w"], w)
     assert not (killed / "live.db-buffer").exists()
     assert live.feedback(live.allocate([0, 0], request_id=1, user_id=1).ticket, True)
     assert live.archive(killed / "next.db", older_than=0) > 30

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from cora_agents import Allocator
+from cora_agents.adaptive import forecast
 from cora_agents.adaptive.committee import Committee
 from cora_agents.live.journal import keeper, reading, upkeep
 from cora_agents.live.journal.database import Database
@@ -131,17 +132,18 @@ def test_deciding_and_learning_change_separate_parts_of_the_state(line, agent):
     live = line.allocator(agent=agent)
     model = live._store.model
     line.serve(live, 1)
-    model.agent._defers_refits = True
+    model.agent.defers_refits = True
 
     def part(shared):
-        return {name: value.tobytes() for name, value in model.part(shared=shared).items()}
+        state = model.agent.learned() if shared else model.agent.decided()
+        return {name: value.tobytes() for name, value in state.items()}
 
     shared = part(True)
     tickets = line.serve(live, 40, answer=False)[1]
     assert part(True) == shared
     own = part(False)
     assert all(live.feedback(ticket, ticket % 3 == 0) for ticket in tickets)
-    assert model.refit() == (agent == "adaptive")
+    assert model.agent.refit() == (agent == "adaptive")
     assert part(False) == own
     assert part(True) != shared
 
@@ -154,7 +156,7 @@ def test_refits_are_made_elsewhere_and_reach_every_allocator(line, monkeypatch, 
     monkeypatch.setattr(Committee, "_refit", None)  # A refit in this process would raise.
     for day in range(6):
         line.serve(live, 100, day)
-        line.until(lambda: other.users and not other._store.model.refit_due())
+        line.until(lambda: other.users and not other._store.model.agent.refit_due())
     amounts = line.serve(other, 200, 9, answer=False)[0]
     assert line.complains(line.users(200, 9), [amounts]).mean() < 0.15 < amounts.mean() < 2
 
@@ -255,11 +257,11 @@ def test_taking_up_a_fit_gives_the_keepers_model_and_keeps_the_own_prices(line, 
     with closing(Database(line.journal)) as database:
         keeper.step(kept := Replica(database))
         line.serve(live, 10, seed=2)
-        own = deepcopy(live._store.model.part(shared=False))
+        own = deepcopy(live._store.model.agent.decided())
         assert live.status()["refit_age"] < 60
         kept.follow()
-    np.testing.assert_equal(live._store.model.part(shared=True), kept.model.part(shared=True))
-    np.testing.assert_equal(live._store.model.part(shared=False), own)
+    np.testing.assert_equal(live._store.model.agent.learned(), kept.model.agent.learned())
+    np.testing.assert_equal(live._store.model.agent.decided(), own)
     assert line.sql("SELECT refits, snapshot FROM head") == [(1, 150)]
 
 
@@ -314,3 +316,19 @@ def test_a_file_that_is_deleted_in_use_is_an_error(line, monkeypatch, suffix):
         with pytest.raises(OSError, match="while in use"):
             live.close()
         assert line.load().users == 10
+
+
+@pytest.mark.slow
+def test_planning_for_users_who_vary_is_spread_over_the_calls(line, monkeypatch):
+    live, searches = line.journalled(agent="adaptive"), []
+    search = forecast.search
+
+    def noted(*arguments, **keywords):
+        searches.append(user)
+        return search(*arguments, **keywords)
+
+    monkeypatch.setattr(forecast, "search", noted)
+    for user, x in enumerate(line.users(700)):
+        live.allocate(x + np.array([0, 2 * np.sin(user / 40)]))
+    assert live._store.model.agent.decided()["prices.varying"]
+    assert np.bincount(searches).max() == 2  # One step of the plan, at two prices.

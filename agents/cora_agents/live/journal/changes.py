@@ -78,8 +78,8 @@ def _apply(
         if learner is None:
             raise ValueError(f"another process has just changed the agent of {database.path}")
         position = max(feed.teach(database, *learner), head.snapshot)
-        put(database, "snapshot", {"agent": learner[0].part(shared=True)})
-        put(database, "deciding", {"agent": learner[0].part(shared=False)})
+        put(database, "snapshot", {"agent": learner[0].agent.learned()})
+        put(database, "deciding", {"agent": learner[0].agent.decided()})
         database.rows("UPDATE head SET snapshot = ?, refitted = NULL", position)
     own = {"first": last | shares, "journal": record["journal"]}
     put(database, "setup", setup.to_record() | own)

@@ -54,8 +54,8 @@ def _fill(database: Database, first: Memory) -> bool:
         "journal": {"identity": uuid.uuid4().hex},
     }
     tables.put(database, "setup", model.setup.to_record() | own)
-    tables.put(database, "snapshot", {"agent": model.part(shared=True)})
-    tables.put(database, "deciding", {"agent": model.part(shared=False)})
+    tables.put(database, "snapshot", {"agent": model.agent.learned()})
+    tables.put(database, "deciding", {"agent": model.agent.decided()})
     # A saved allocator's tickets can still be answered and retried. They are in no group.
     now = time.time()
     for ticket, point in tickets.pending:

@@ -40,7 +40,7 @@ class Replica:
                 self.database.rows("UPDATE head SET refits = refits + 1, refitted = ?", time.time())
             return True
 
-        state = {"agent": self.model.part(shared=True)}
+        state = {"agent": self.model.agent.learned()}
         published = self.database.transact(work)
         self._refits += published and refitted
         return published
@@ -48,13 +48,13 @@ class Replica:
     def note_prices(self) -> None:
         """For the refits, and for the next process to start. Call it in a transaction."""
         if Head.of(self.database).deploys == self._deploys:
-            put(self.database, "deciding", {"agent": self.model.part(shared=False)})
+            put(self.database, "deciding", {"agent": self.model.agent.decided()})
 
     def refit(self) -> None:
         """If one is due. The journal's prices stand in for those of a process that decides."""
-        if self.model.refit_due():
-            self.model.adopt(part(self.database, "deciding")["agent"], shared=False)
-            if self.model.refit():
+        if (agent := self.model.agent).refit_due():
+            agent.restore(agent.learned() | part(self.database, "deciding")["agent"])
+            if agent.refit():
                 self.follow()  # Little is then left to learn for those who take it up.
                 self.publish(refitted=True)
 
@@ -68,13 +68,13 @@ class Replica:
             database.rows("BEGIN")  # The head and the parts are those of one moment.
             head, shared = Head.of(database), part(database, "snapshot")["agent"]
             if head.deploys == self._deploys:
-                model, own = self.model, self.model.part(shared=False)
+                model, own = self.model, self.model.agent.decided()
             else:
                 model = Model(Setup.from_record(part(database, "setup")), defers_refits=True)
                 own = part(database, "deciding")["agent"]
         finally:
             database.end()
-        model.agent._restore(shared | own)
+        model.agent.restore(shared | own)
         self.model, self.position = model, head.snapshot
         self._deploys, self._refits = head.deploys, head.refits
         return head

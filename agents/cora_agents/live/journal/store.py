@@ -51,7 +51,7 @@ class Journal:
         self._release = weakref.finalize(self, _release, self._upkeep, database)
         self._upkeep.tend()
         self.model.warm_up(self.account())
-        if self.model.has_refits:
+        if self.model.agent.has_refits:
             gc.collect()  # Loading the kernels makes a full collection due, which takes 0.1 s.
             if new:
                 self._upkeep.wait()
