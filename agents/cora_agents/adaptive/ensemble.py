@@ -56,6 +56,8 @@ class Ensemble:
 
     def score(self, n: int, new: Data) -> None:
         """Add the loss on answers that the members have not been fitted to (prequential loss)."""
+        if not len(new.y):  # As in the first fit, or one that makes up for a lost member.
+            return
         losses = self.losses[n]
         p = np.zeros((len(losses), len(new.y)))
         for j in np.flatnonzero(np.isfinite(losses[:-1])).tolist():

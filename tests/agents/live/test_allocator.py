@@ -228,6 +228,18 @@ def test_changed_members_are_refitted_and_the_record_stays_whole(change, stored,
     assert content < 0.1 < needy < 1.5
 
 
+def test_a_refit_for_a_lost_member_needs_no_new_answer(tmp_path):
+    serve(live := allocator("adaptive"), 60)
+    live.save(tmp_path / "live")
+    arrays = dict(np.load(tmp_path / "live"))
+    votes = {name: arrays[name][-1] for name in arrays if re.search(r"members.*weights", name)}
+    del arrays[max(votes, key=votes.get)]
+    np.savez(tmp_path / "fewer.npz", **arrays)
+    twin = Allocator.load(tmp_path / "fewer.npz")
+    content, needy = (twin.allocate(x).amounts[0] for x in ([0.0, 3.0], [0.0, 0.2]))
+    assert content < 0.1 < needy
+
+
 def test_reordered_members_get_their_own_parameters(tmp_path, monkeypatch):
     live = allocator("adaptive")
     serve(live, 60, answer=lambda user: user < 59)  # So that no refit is due.
