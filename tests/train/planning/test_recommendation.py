@@ -11,6 +11,7 @@ from scipy.special import expit
 
 import cora_train
 from cora_gym import Scenario
+from cora_train.evidence.policy_value import PolicyValue, PolicyValues
 from cora_train.planning.traits import traits_of_features
 
 SMALL = {"agents": "uniform", "trials": 2, "workers": 1, "horizon": 50, "history": 0}
@@ -192,3 +193,23 @@ def test_a_condition_in_words_means_the_users_of_its_bins(scale):
         allowed = (first <= np.arange(trait.size)) & (np.arange(trait.size) <= last)
         found = meets(pd.DataFrame({"x": values}), trait.condition(allowed))
         assert found.tolist() == allowed[trait.bins].tolist()
+
+
+def test_a_model_that_promises_more_than_the_answers_support_is_doubted(monkeypatch):
+    worse = PolicyValue(0.68, 0.66, 0.7, 0.0, -0.02, 0.02)
+    monkeypatch.setattr(PolicyValues, "best", lambda self, budget: worse)
+    log = coupons(lambda users, coupon: 0.8 - 0.7 * coupon * (users.delay > 130), 800)
+    said = cora_train.plan(fitted(log), budget=[0.3], **SMALL).recommendation
+    assert said.policy == "(rules)" and said.expected < 0.65 and said.high == 0.68
+    assert "The model may promise too much" in str(said)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("rows", "advice"), [(200, "Do not plan on this log yet"), (12_000, "Spend elsewhere")]
+)
+def test_a_resource_that_does_nothing_gets_no_plan(rows, advice):
+    log = coupons(lambda users, coupon: 0.4 + 0.2 * (users.delay > 100), rows)
+    said = cora_train.plan(fitted(log), budget=[0.3], **SMALL).recommendation
+    assert str(said).startswith(f"Recommendation: {advice}")
+    assert np.isnan(said.high) if rows == 200 else said.budget == 0

@@ -105,7 +105,9 @@ def glossary(plan: Plan) -> list[str]:
         + " ".join([*agents, f"The bound is the best that any policy can get{hindsight}."])
     ]
     if plan.table["baseline"].notna().any():
-        lines[0] += " The baseline is the best that ignores who the user is; it may draw lots."
+        lines[0] += (
+            " The baseline is the best that ignores who the user is; it may mix choices at random."
+        )
     if "flat_level" in plan.table and not plan._sets:
         lines.append(
             "A flat level is one total for everyone, so it takes from those who have more."

@@ -14,7 +14,10 @@ from cora_gym.logs.names import printable
 from cora_gym.utils.checks import Array
 
 _MOST_BINS = 64
-_WEEKDAY, _MISSING = re.compile(r"\(weekday(, \w+ first)?\)$"), re.compile(r"(.+) \(missing: .+\)")
+_WEEKDAY, _MISSING = (
+    re.compile(r"\(weekday(, \w+ first)?\)$"),
+    re.compile(r"(.+) \(missing: (.+)\)"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,7 @@ def traits_of_features(features: Array, names: Sequence[str], seen: Array) -> li
 def traits_of_log(features: Array, log: Log) -> list[Trait]:
     """A text column is one trait again, with its labels."""
     traits, start = [], 0
+    fills = dict(found.groups() for x in log.columns if (found := _MISSING.fullmatch(x)))
     for column in log.columns:
         labels = log.categories.get(column)
         block = features[:, start : start + len(labels or [column])]
@@ -62,7 +66,8 @@ def traits_of_log(features: Array, log: Log) -> list[Trait]:
         elif missing := _MISSING.fullmatch(column):
             traits.append(_category(missing[1], block[:, 0], ["known", "missing"]))
         elif log.unset[start]:
-            traits.append(_number(column, block[:, 0], log.units.get(column, "")))
+            name = f"{column} ({float(fills[column]):g} if missing)" if column in fills else column
+            traits.append(_number(name, block[:, 0], log.units.get(column, "")))
         start += block.shape[1]
     return traits
 

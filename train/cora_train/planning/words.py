@@ -7,6 +7,7 @@ from cora_gym.utils.checks import Array
 from cora_train.compare.scores import amounts
 from cora_train.evidence.evidence import Evidence
 from cora_train.evidence.overlap import NOTABLE
+from cora_train.evidence.policy_value import PolicyValue
 from cora_train.evidence.verdict import CANNOT_TELL
 from cora_train.planning.recommend import Advice
 from cora_train.planning.result import BASELINE, RULES, Recommendation
@@ -61,7 +62,7 @@ def recommendation(
         kept=table.kept if table else np.nan,
         _headline=headline,
         _lines=lines,
-        _warnings=_guesses(point.no_overlap) + ([] if advice.promised else [_NO_PROMISE]),
+        _warnings=_warnings(advice, terms),
         _table=shown,
         _table_lines=_about_table(advice, terms),
     )
@@ -139,12 +140,25 @@ def _action(advice: Advice, terms: Terms) -> str:
     return f"set the mean budget per {terms.per} to {terms.amounts(budget)}, and {how}."
 
 
+def _contrary_check(advice: Advice) -> PolicyValue | None:
+    """What a randomised log's own answers show of targeting, if that is clearly worse."""
+    (policy, _, point), check = advice.choice, advice.check
+    return check if check and policy != BASELINE and check.low > point.loss.value else None
+
+
 def _interval(advice: Advice) -> tuple[float, float]:
-    """It takes in what a randomised log shows of targeting, if that is worse."""
-    _, low, high = advice.choice.point.loss
-    if advice.check and advice.choice.policy != BASELINE:
-        high = max(high, advice.check.value)
-    return low, high
+    (_, low, high), check = advice.choice.point.loss, _contrary_check(advice)
+    return low, max(high, check.value) if check else high
+
+
+def _warnings(advice: Advice, terms: Terms) -> list[str]:
+    lines = _guesses(advice.choice.point.no_overlap) + ([] if advice.promised else [_NO_PROMISE])
+    if check := _contrary_check(advice):
+        lines.append(
+            "The model may promise too much: the log's own answers support only "
+            f"{terms.result(check.value)}. The interval below takes that in."
+        )
+    return lines
 
 
 def _expectation(advice: Advice, terms: Terms, target: float | None) -> str:
