@@ -174,6 +174,17 @@ def test_lucky_cells_are_not_promised(cells):
     assert said.low < truth < said.high and said.expected == pytest.approx(truth, abs=0.04)
 
 
+def test_rules_are_scored_on_other_users_of_a_grid_with_few_values_a_column():
+    table = pd.DataFrame(product(*[range(7)] * 3, [0, 1]), columns=["a", "b", "c", "coupon"])
+    table["left"] = np.random.default_rng(0).random(len(table)) < 0.9 - 0.8 * table.coupon * (
+        table.a > 3
+    )
+    world = fitted(table, features=["a", "b", "c"], truth="measured")
+    said = cora_train.plan(world, budget=[0.3], **SMALL).recommendation
+    assert said.policy == "(rules)" and said.low < 0.9 - 0.8 * 0.3 < said.high
+    assert "On other users than" in str(said)
+
+
 def test_where_luck_cannot_be_measured_nothing_is_promised():
     rows = [(f"job {j}", coupon, j < 20 and not coupon) for j in range(50) for coupon in (0, 1)]
     world = fitted(

@@ -19,7 +19,8 @@ from cora_train.reports.objective import Objective
 
 _MOST_AMOUNTS, _MOST_COMBINATIONS = 48, 256  # Of one continuous resource, and of all resources.
 _MOST_POINTS, _USERS = 1_000_000, (200, 16_000)
-_SERVED, _FEWEST_VALUES = 4000, 15
+_SERVED = 4000
+_MANY_VALUES, _MANY_KINDS = 15, 100
 _STEPS = 1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64  # Of the search around an amount, as its shares.
 _TIE_BREAK = 1e-6  # A price on spending, so that no budget is spent for nothing.
 
@@ -76,7 +77,7 @@ class Offers:
         of_row: (n,), which of them each row is.
         units: (n,), the same number for rows that are not independent, such as one person's.
         weights: (U,), each user's share of the rows.
-        varied: False if every feature has few values, so that new users are of the same kinds.
+        varied: False if users are of a few kinds, so that new ones are of the same.
         exact: False if the rows are a sample whose error no interval of the log's covers.
         choices: (C, W), the offers. The first is the cheapest.
         losses: (U, C).
@@ -123,7 +124,7 @@ class Offers:
             kept = np.random.default_rng(0).permutation(len(rows))[:most]
             rows, units = rows[kept], units[kept]
         features, of_row = np.unique(rows, axis=0, return_inverse=True)
-        self.varied = any(len(np.unique(column)) >= _FEWEST_VALUES for column in features.T)
+        self.varied = _are_varied(features[:, evidence.log.unset])
         self.of_row, self.exact = of_row.ravel(), len(rows) == len(evidence.log.features)
         if self.varied and evidence.log.truth == "measured":
             units, counts = self.of_row, evidence.cells.rows[evidence.cells.rows > 0]
@@ -184,6 +185,13 @@ class Offers:
             spends.append(amounts[:, None])
         self.choices = np.vstack([self.choices, *new])
         self.losses, self.spends = np.hstack(losses), np.hstack(spends)
+
+
+def _are_varied(users: Array) -> bool:
+    """Whether a feature has many values, or these users, (U, D), have many combinations of them."""
+    if len(users) >= max(_MANY_KINDS, 2 * users.shape[1]):  # One text column makes U = D.
+        return True
+    return any(len(np.unique(column)) >= _MANY_VALUES for column in users.T)
 
 
 def _logged(evidence: Evidence | None, k: int) -> Array:

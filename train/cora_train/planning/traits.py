@@ -55,7 +55,7 @@ def traits_of_features(features: Array, names: Sequence[str], seen: Array) -> li
 def traits_of_log(features: Array, log: Log) -> list[Trait]:
     """A text column is one trait again, with its labels."""
     traits, start = [], 0
-    fills = dict(found.groups() for x in log.columns if (found := _MISSING.fullmatch(x)))
+    fills = {found[1]: found[2] for x in log.columns if (found := _MISSING.fullmatch(x))}
     for column in log.columns:
         labels = log.categories.get(column)
         block = features[:, start : start + len(labels or [column])]
