@@ -25,7 +25,8 @@ nav:
       - Sweeps: sweeps.md
       - Performance: performance.md
   - For operators:
-      - From a log to a budget: operators.md
+      - From a log to a recommendation: operators.md
+      - From a pilot to a measured gain: pilot.md
       - Live decisions: live.md
       - Logs and scenario files: logs.md
       - What a log can show: evidence.md
