@@ -96,9 +96,9 @@ class Account:
         """The mean for a user from now on: the budget, or less where a quota asks for that."""
         return np.minimum(self.budget, self.meter.pace) if self.meter else self.budget
 
-    def advance(self, now: float) -> None:
-        """Bring the quota up to this time."""
-        self.meter = self.meter and self.meter.at(now)
+    def advance(self, now: float, arrivals: int = 0) -> None:
+        """Bring the quota up to this time, at which so many users come."""
+        self.meter = self.meter and self.meter.at(now, arrivals)
 
     def charge(self, setup: Setup, amounts: Array, shadow: bool = False) -> None:
         if shadow:

@@ -14,6 +14,7 @@ from cora_agents.live.settings import Setup
 from cora_agents.live.site import User
 from cora_gym import Problem
 from cora_gym.core import effect
+from cora_gym.core.menu import RESERVE_SPREADS
 from cora_gym.utils.checks import Array
 
 # Under a shared cap they are served in this order.
@@ -128,14 +129,15 @@ def _room(setup: Setup, account: Account, group: str) -> Array:
 
 
 def _quota_room(setup: Setup, meter: Meter, users: Sequence[User]) -> Array:
-    """The most for these users together, so that those who are expected still get their floor."""
+    """The most for these users together, so that those who may yet come still get their floor."""
     floors = lowest(users).sum(axis=0)
     if (floors > meter.left + 1e-9 * floors).any():
         raise ValueError(
             f"the quota has {meter.left.tolist()} left in this period, but the floor takes "
             f"{floors.tolist()}"
         )
-    return np.asarray(np.maximum(meter.left - setup.problem.floor * meter.later_users, floors))
+    reserve = setup.problem.menu.floor(meter.most_later_users, RESERVE_SPREADS)
+    return np.asarray(np.maximum(meter.left - reserve, floors))
 
 
 def _within(problem: Problem, user: User, wanted: Array, room: Array) -> tuple[Array, bool]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cora_gym.core.menu import RESERVE_SPREADS
 from cora_gym.utils.checks import Array
 
 _MEMORY = 0.1  # The share of a period over which the rate of arrivals is averaged.
@@ -25,6 +26,7 @@ class Meter(NamedTuple):
     other_time: float = 0.0
     users: float = 0.0  # Fading sums, whose ratio is the rate of arrivals.
     seconds: float = 0.0
+    sharing: float = 1.0  # The users, of this call and later ones, who share the rest. Not stored.
 
     @classmethod
     def from_array(cls, values: Array) -> "Meter":
@@ -32,23 +34,20 @@ class Meter(NamedTuple):
         return cls(quota, used, other_used, *values[-5:].tolist())
 
     def to_array(self) -> Array:
-        return np.concatenate([*self[:3], self[3:]])
+        return np.concatenate([*self[:3], self[3:-1]])
 
-    def at(self, now: float) -> "Meter":
-        gap, index = max(now - self.time, 0.0), now // self.period
+    def at(self, now: float, arrivals: int) -> "Meter":
+        """When a call brings so many users. Later calls are expected to be of the same size."""
+        gap, size = max(now - self.time, 0.0), max(arrivals, 1)
         fading = math.exp(-gap / (_MEMORY * self.period))
-        users, seconds = self.users * fading, self.seconds * fading + gap
+        users, seconds = self.users * fading + arrivals, self.seconds * fading + gap
         if abs(now - self.time) > self.period:  # Nothing is known of the rate any more.
             users = seconds = 0.0
-        meter = self._replace(time=now, users=users, seconds=seconds)
-        if index == self.time // self.period:
-            return meter
-        back = index == self.other_time // self.period
-        used = self.other_used if back else np.zeros_like(self.used)
-        return meter._replace(used=used, other_used=self.used, other_time=self.time)
+        meter = self._in_period_of(now)._replace(time=now, users=users, seconds=seconds)
+        return meter._replace(sharing=size * (1 + meter._later_users // size))
 
     def charged(self, amounts: Array) -> "Meter":
-        return self._replace(used=self.used + amounts, users=self.users + 1)
+        return self._replace(used=self.used + amounts, sharing=self.sharing - 1)
 
     def warn_if_used_up(self, before: "Meter") -> None:
         crossed = (before.used < _USED_UP * self.quota) & (self.used >= _USED_UP * self.quota)
@@ -60,24 +59,35 @@ class Meter(NamedTuple):
         return np.asarray(np.maximum(self.quota - self.used, 0))
 
     @property
-    def later_users(self) -> float:
-        """Those who will come in this period after the present one, if their rate stays."""
-        return self._rate * self._time_left
+    def most_later_users(self) -> float:
+        """In this period, if they come at random at the present rate, and far more than usual."""
+        return self._later_users + RESERVE_SPREADS * math.sqrt(self._later_users + 1)
 
     @property
     def pace(self) -> Array:
         """An equal share of what is left."""
-        return self.left / (1 + self.later_users)
+        return self.left / max(self.sharing, 1)
 
     @property
     def usual_pace(self) -> Array:
         """An equal share of the whole quota."""
-        return self.quota / (1 + self._rate * self.period)
+        return self.quota / max(self._rate * self.period, self.sharing, 1)
 
     @property
     def _rate(self) -> float:
-        return (self.users + 1) / self.seconds if self.seconds else 0.0
+        return self.users / self.seconds if self.seconds else 0.0
+
+    @property
+    def _later_users(self) -> float:
+        return self._rate * self._time_left
 
     @property
     def _time_left(self) -> float:
         return self.period - self.time % self.period
+
+    def _in_period_of(self, now: float) -> "Meter":
+        if (index := now // self.period) == self.time // self.period:
+            return self
+        back = index == self.other_time // self.period
+        used = self.other_used if back else np.zeros_like(self.used)
+        return self._replace(used=used, other_used=self.used, other_time=self.time)

@@ -65,12 +65,14 @@ def _serve(
     """The agent decides before the turn to write, so that processes decide side by side."""
 
     def granting(latest: Account, now: float) -> list[Grant]:
-        latest.advance(now)
+        latest.advance(now, arrivals)
         return grant(model, latest, proposals, shared_cap, given)
 
     model, setup = store.model, store.model.setup
+    arrivals = len(users) if given is None else 0
     if not (issued := store.recall(request)):
-        (account := account.copy()).advance(time.time())
+        account = account.copy()
+        account.advance(time.time(), arrivals)
         proposals = [model.propose(users[0], account, shadow=given is not None)]
         for user in users[1:]:
             account.charge(setup, setup.problem.menu.price(proposals[-1].choice))

@@ -36,6 +36,34 @@ def test_the_agent_spreads_the_quota_over_each_period_however_many_come(line, cl
         assert amounts[: count // 2].sum() == pytest.approx(100, abs=40)  # The rate lags.
 
 
+@pytest.mark.parametrize("phase", [0.01, 0.5, 0.99])
+def test_batches_share_the_quota_evenly(line, clock, phase):
+    """Four calls an hour. The holdout gets the pace itself, which the first call cannot know."""
+    live, start, spent = line.allocator(budget=4, holdout=1, quota=100, period=3600), clock.now, []
+    for call in range(12):
+        clock.now = start + 900 * (call + phase)
+        spent.append(sum(each.amounts[0] for each in live.allocate_many(line.users(50))))
+    assert spent[4:] == pytest.approx([25] * 8)
+
+
+def test_the_agent_is_shown_the_pace_of_the_whole_batch(line, clock):
+    live, start, spent = line.allocator(budget=4, quota=200, period=3600), clock.now, []
+    for call in range(12):
+        clock.now = start + 900 * (call + 0.01)
+        users = line.users(200, call)
+        spent.append(sum(each.amounts[0] for each in live.allocate_many(users)))
+    assert spent[4:] == pytest.approx([50] * 8, abs=30)
+
+
+def test_users_who_come_at_random_are_not_refused_their_floor(line, clock):
+    live, start = line.allocator(floor=0.2, budget=4, quota=90, period=3600), clock.now
+    times, spent = np.sort(np.random.default_rng(0).uniform(0, 8, 2000)), np.zeros(8)
+    for hours, x in zip(times, line.users(2000), strict=True):
+        clock.now = start + 3600 * hours
+        spent[int(hours)] += live.allocate(x).amounts[0]
+    assert ((spent > 80) & (spent <= 90)).all()
+
+
 def test_the_budget_still_holds_under_a_wide_quota(line, clock):
     limited, plain = line.allocator(quota=1e9, period=3600), line.allocator()
     np.testing.assert_allclose(*(in_an_hour(line, each, clock, 200) for each in (limited, plain)))
