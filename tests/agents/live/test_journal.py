@@ -10,7 +10,7 @@ import pytest
 from cora_agents import Allocator
 from cora_agents.adaptive import forecast
 from cora_agents.adaptive.committee import Committee
-from cora_agents.live.journal import keeper, reading, upkeep
+from cora_agents.live.journal import copies, keeper, reading, upkeep
 from cora_agents.live.journal.database import Database
 from cora_agents.live.journal.replica import Replica
 from cora_agents.live.model import Model
@@ -214,6 +214,21 @@ def test_archiving_keeps_the_account_the_model_and_the_record(line, clock, tmp_p
     assert (live.feedback(forgotten, True), live.feedback(recent[0], True)) == (False, True)
     with pytest.raises(ValueError, match="is an archive"):
         Allocator.load(old)
+
+
+def test_two_workers_that_archive_to_one_file_lose_nothing(line, tmp_path, monkeypatch):
+    slow, quick, old = line.journalled(), line.load(), tmp_path / "old.db"
+    line.serve(slow, 30)
+
+    def overtaken(*arguments, copy=copies._copy):
+        monkeypatch.setattr(copies, "_copy", copy)
+        assert quick.archive(old, older_than=0) == 30
+        copy(*arguments)
+
+    monkeypatch.setattr(copies, "_copy", overtaken)
+    with pytest.raises(FileExistsError):
+        slow.archive(old, older_than=0)
+    assert reading.read([line.journal, old]).absent == 0
 
 
 def test_a_saved_allocator_moves_into_a_journal_and_back(line, root, tmp_path):

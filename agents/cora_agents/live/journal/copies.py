@@ -34,6 +34,8 @@ def archive(journal: Path, target: Path, age: float) -> int:
         if count:
             with atomic(target) as file, closing(Database(file.name)) as copy:
                 _copy(database, copy, stop)
+                # Another worker may have made this file meanwhile, and deleted the rows in it.
+                target.resolve().touch(exist_ok=False)
             os.fsync(folder := os.open(target.parent, os.O_RDONLY))
             os.close(folder)
             _delete(database, stop)
