@@ -28,6 +28,14 @@ def test_it_decides_as_without_a_journal_also_after_reopening(line, agent):
     np.testing.assert_allclose(*amounts, atol=1e-9)
 
 
+def test_a_kill_after_large_batches_keeps_the_prices(line):
+    live = line.journalled(agent="roqra")
+    for seed in range(3):
+        live.allocate_many(line.users(250, seed))
+    decided = (each._store.model.agent.decided() for each in (live, line.load()))
+    np.testing.assert_equal(*decided)
+
+
 def test_two_allocators_share_the_budget_the_tickets_and_the_answers(line):
     first, second, total = line.journalled(overdraft=2), line.journalled(overdraft=2), 0.0
     start = line.weights(first)

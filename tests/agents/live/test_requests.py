@@ -56,6 +56,18 @@ def test_retries_outlast_a_save_and_a_move_between_memory_and_a_journal(line, ei
         assert twin.users == 2
 
 
+def test_a_journals_save_keeps_a_batch_whole_and_takes_no_silence_for_an_answer(line, clock):
+    live = line.journalled(max_pending=3, silence=1)
+    batch = live.allocate_many(line.users(5), request_id="batch")
+    clock.now += 2
+    line.keep()
+    live.save(saved := line.journal.with_name("saved"))
+    twin = line.load(saved)
+    assert all(map(same, twin.allocate_many(line.users(5), request_id="batch"), batch))
+    assert twin.users == 5
+    assert twin.feedback(batch[-1].ticket, True) is False
+
+
 def test_a_retry_that_overtakes_the_first_try_is_charged_once(line, monkeypatch):
     slow, quick, found = line.journalled(), line.load(), []
 

@@ -24,9 +24,7 @@ from cora_agents.live.model import Model
 from cora_agents.live.store import Granting, Issued, Recent
 from cora_agents.live.tickets import CHECK_BITS, Retriable, Tickets, repeats, ticket_of
 
-# The prices are noted now and then. The periods are primes, so that a note seldom falls in the same
-# call as the agent's own periodic work.
-_NOTE_EVERY, _NOTE_AT_FIRST = 199, 19
+_SAVE_PRICES_EVERY = 199  # In decisions. A prime seldom coincides with the agent's periodic work.
 _DECIDE = f"INSERT INTO decisions VALUES ({', '.join('?' * 19)})"
 _RETURNED = f"""CASE "group" WHEN '{SHADOW}' THEN proposed ELSE amounts END"""
 _RECALL = f"SELECT {_RETURNED}, ticket FROM decisions WHERE request = ? ORDER BY number"
@@ -36,7 +34,9 @@ _FIND = """SELECT ?1 < expired, ticket, request, complaint, rating FROM head
 _OPEN = """SELECT ticket, point FROM decisions WHERE number >= ?
     AND number NOT IN (SELECT number FROM answers) ORDER BY number DESC LIMIT ?"""
 _RETRIABLE = f"""SELECT request, ticket, {_RETURNED}, complaint, rating FROM decisions
-    LEFT JOIN answers USING (number) WHERE request IS NOT NULL ORDER BY number DESC LIMIT ?"""
+    LEFT JOIN answers ON answers.number = decisions.number AND silent IS NULL WHERE request IN (
+        SELECT request FROM decisions WHERE request IS NOT NULL ORDER BY number DESC LIMIT ?
+    ) ORDER BY decisions.number"""
 _RECENT = """SELECT "group", amounts, complaint IS NOT NULL AND silent IS NULL FROM decisions
     LEFT JOIN answers USING (number) WHERE "group" IS NOT NULL ORDER BY number DESC LIMIT ?"""
 
@@ -47,7 +47,7 @@ class Journal:
         self._replica = Replica(database)
         self._upkeep = Upkeep(self._replica)
         self._key = database.value("SELECT content FROM parts WHERE name = 'key'")
-        self._content, self._decided = b"", 0
+        self._content, self._decided, self._save_due = b"", 0, 0
         self._release = weakref.finalize(self, _release, self._upkeep, database)
         self._upkeep.tend()
         self.model.warm_up(self.account())
@@ -80,9 +80,10 @@ class Journal:
             for grant in granting(account, now):
                 issued.append((grant.returned, self._record(grant, account, now, request)))
             self._put(account)
-            if not self._decided % (_NOTE_EVERY if self._decided > 400 else _NOTE_AT_FIRST):
+            self._decided += len(issued)
+            if self._decided >= self._save_due:  # More often at first, while they move quickly.
                 self._replica.note_prices()
-            self._decided += 1
+                self._save_due = self._decided + min(self._decided // 4, _SAVE_PRICES_EVERY)
             return issued
 
         return self.database.transact(work)
@@ -114,7 +115,7 @@ class Journal:
         pending = self.database.rows(_OPEN, expired, most + 1)[::-1]
         if len(pending) > most:
             expired = (pending.pop(0)[0] >> CHECK_BITS) + 1
-        retriable = [Retriable(*row) for row in self.database.rows(_RETRIABLE, most)[::-1]]
+        retriable = [Retriable(*row) for row in self.database.rows(_RETRIABLE, most)]
         return Tickets(expired, pending, retriable)
 
     def recent(self, count: int) -> list[Recent]:
