@@ -9,7 +9,7 @@ import cora_train
 from cora_agents import Allocator
 from cora_gym.core.outcome import YES_NO
 from cora_train.auditing import confidence
-from cora_train.auditing.gains import Period, gain
+from cora_train.auditing.gains import Period, favours, gain
 
 
 def audited(tmp_path, count, answer, user_ids=None, **options):
@@ -37,9 +37,39 @@ def test_unhappy_users_who_answer_less_often_are_no_gain(tmp_path):
     assert row.gain_low == row.gain_worst < 0 < row.gain_best
     assert "no difference is shown, since the groups answer at different" in result.findings[0]
     assert "helps" not in " ".join(result.findings)
+    assert row.gain_favours == "neither"
 
 
-@pytest.mark.parametrize(("missing", "verdict"), [(0.03, "agent helps"), (0.4, "leave it open")])
+@pytest.mark.parametrize(
+    ("complaints", "unhappy_answer", "content_answer", "favoured"),
+    [  # Each for the agent, and then for the holdout.
+        ((0.2, 0.5), (0.3, 0.3), (0.3, 0.3), "agent"),
+        ((0.5, 0.2), (0.3, 0.3), (0.3, 0.3), "holdout"),
+        ((0.2, 0.5), (0.9, 0.9), (0.4, 0.4), "agent"),  # The gain itself lowers the answer rate.
+        ((0.2, 0.2), (0.1, 0.3), (0.3, 0.3), "neither"),
+        ((0.5, 0.5), (0.3, 0.3), (0.6, 0.3), "neither"),
+    ],
+)
+def test_with_few_answers_a_true_gain_is_told_from_a_change_in_who_answers(
+    complaints, unhappy_answer, content_answer, favoured
+):
+    held, luck, chatty = np.random.default_rng(0).random((3, 8000))
+    held = (held < 0.3).astype(int)
+    unhappy = luck < np.take(complaints, held)
+    answers = chatty < np.where(
+        unhappy, *(np.take(p, held) for p in (unhappy_answer, content_answer))
+    )
+    columns = {"complaint": np.where(answers, unhappy, np.nan), "silence": luck * np.nan}
+    columns["group"] = np.where(held, "holdout", "agent")
+    records = SimpleNamespace(users=np.arange(8000), columns=columns)
+    period = Period(records.users, 0.3, 0.0)
+    assert abs(gain(records, period, YES_NO).value) > 0.1
+    assert favours(records, period, YES_NO) == favoured
+
+
+@pytest.mark.parametrize(
+    ("missing", "verdict"), [(0.03, "agent helps"), (0.4, "favour the agent (")]
+)
 def test_a_gain_is_claimed_only_if_no_missing_answers_could_undo_it(tmp_path, missing, verdict):
     luck, silent = np.random.default_rng(1).random((2, 3000))
     result = audited(

@@ -42,8 +42,9 @@ def audit(
     """Each group's complaint rate and spend, and the agent's gain over an equal share.
 
     The intervals are 95% confidence sequences: they stay valid however often you look, and
-    whenever you stop. A gain is claimed only if no missing answers could undo it. The mean of a
-    real outcome has no interval, since nothing bounds an answer. The journal may be in use.
+    whenever you stop. It says that the agent helps only if no missing answers could undo that. The
+    mean of a real outcome has no interval, since nothing bounds an answer. The journal may be in
+    use.
 
     Args:
         journal: an `Allocator`'s journal, or a list of it and its archives.

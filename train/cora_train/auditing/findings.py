@@ -21,6 +21,7 @@ _UNORDERED = (
     "With options, an equal share is the dearest option that the budget pays for. That need not be "
     "the best one for all, so the gain is not that over the best fixed mix of options."
 )
+_UNLESS = " (unless its unhappy users answer less often and its content ones more often)"
 _NOTABLE, _MOSTLY, _OFTEN = 0.05, 0.9, 0.25
 Row = dict[Any, Any]  # Of the table of gains.
 
@@ -140,11 +141,13 @@ def _change(row: Row, measure: Outcome) -> str:
 
 
 def _verdict(row: Row, name: str) -> str:
-    """Only what no missing answers could undo is claimed."""
+    """Only what no missing answers could undo is claimed without a condition."""
     if row[f"{name}_worst"] > 0:
         return "the agent helps"
     if row[f"{name}_best"] < 0:
         return "the agent does harm"
+    if (group := row[f"{name}_favours"]) != "neither":
+        return f"the answers favour the {group}{_UNLESS}"
     if row["answer_rates_differ"]:
         return "no difference is shown, since the groups answer at different rates"
     if row[f"{name}_low"] <= 0 <= row[f"{name}_high"]:

@@ -94,11 +94,27 @@ def gain(records: Records, period: Period, measure: Outcome) -> Gain:
     return Gain(*(each * abs(measure.unit) for each in values))
 
 
+def favours(records: Records, period: Period, measure: Outcome) -> str:
+    """The group that is better both if every missing answer is the best, and if it is the worst.
+
+    Users of one kind who answer less often in one group, or more often, cannot cause that. It is
+    the sign of Lee's (2009) bounds, which assume that a group changes who answers in one direction.
+    """
+    if not measure.bounded:
+        return "neither"
+    rows = _due(records, period)
+    losses = measure.loss(records.columns[measure.name][rows])
+    filled = (np.nan_to_num(losses, nan=loss) for loss in (0, 1))
+    ends = [difference_interval(*_tallies(records, rows, each), period.ratio) for each in filled]
+    return AGENT if np.min(ends) > 0 else HOLDOUT if np.max(ends) < 0 else "neither"
+
+
 def _compared(records: Records, period: Period) -> dict[str, Any]:
     row: dict[str, Any] = {}
     for measure in records.setup.problem.outcome.measures:
         names = (gain_name(measure) + end for end in ("", "_low", "_high", "_worst", "_best"))
         row |= zip(names, gain(records, period, measure), strict=True)
+        row[f"{gain_name(measure)}_favours"] = favours(records, period, measure)
     return row | _answering(records, period)
 
 
