@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Iterable
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,10 +14,11 @@ from cora_agents.live.decision import Decision
 from cora_agents.live.journal import copies
 from cora_agents.live.journal.database import Database
 from cora_agents.live.journal.store import Journal
+from cora_agents.live.locking import CallLock
+from cora_agents.live.memory import record_of
 from cora_agents.live.settings import seconds
 from cora_agents.live.status import status
 from cora_agents.live.store import Store
-from cora_agents.live.turns import Turns
 from cora_gym import Options
 from cora_gym.utils.checks import Array, whole
 
@@ -158,22 +158,22 @@ class Allocator:
     @property
     def users(self) -> int:
         """The users who have been served. Like the next three, it counts all of a journal."""
-        return self._turns.look(self._store.account).users
+        return self._lock.read(self._store.account).users
 
     @property
     def spent(self) -> Array:
         """All that has been given out, (K,)."""
-        return np.array(self._turns.look(self._store.account).spent)
+        return np.array(self._lock.read(self._store.account).spent)
 
     @property
     def budget(self) -> Array:
         """Today's mean for one user, (K,)."""
-        return np.array(self._turns.look(self._store.account).budget)
+        return np.array(self._lock.read(self._store.account).budget)
 
     @property
     def filled(self) -> int:
         """The users who had a missing value or an unknown level, under `unknown="serve"`."""
-        return self._turns.look(self._store.account).filled
+        return self._lock.read(self._store.account).filled
 
     def status(self) -> dict[str, Any]:
         """The state of all the processes together, in a form that JSON can hold.
@@ -185,7 +185,7 @@ class Allocator:
                 for each of their `groups`; `refit_age` and `checkpoint_age`, in seconds. What does
                 not apply is None.
         """
-        return self._turns.look(lambda: status(self._store))
+        return self._lock.read(lambda: status(self._store))
 
     def allocate(
         self,
@@ -214,7 +214,7 @@ class Allocator:
                 column.
         """
         user = features, coefficients, caps, user_id
-        return self._turns.run(lambda: serving.one(self._store, user, request_id))
+        return self._lock.run(lambda: serving.one(self._store, user, request_id))
 
     def allocate_many(
         self,
@@ -230,7 +230,7 @@ class Allocator:
         met first. `request_id` is that of the whole call, and `user_ids` has one for each user.
         """
         rows = serving.listed(users, user_ids)
-        return self._turns.run(lambda: serving.many(self._store, rows, request_id, shared_cap))
+        return self._lock.run(lambda: serving.many(self._store, rows, request_id, shared_cap))
 
     def shadow(
         self,
@@ -248,7 +248,7 @@ class Allocator:
         `given`. Nothing is charged to the budget or the quota.
         """
         user = features, coefficients, caps, user_id
-        return self._turns.run(lambda: serving.shadow(self._store, user, request_id, given))
+        return self._lock.run(lambda: serving.shadow(self._store, user, request_id, given))
 
     def feedback(
         self,
@@ -269,7 +269,7 @@ class Allocator:
         checked = answers.of_feedback(
             store.model.setup.problem, answer, complained, rating, outcome
         )
-        return self._turns.run(lambda: store.answer(ticket, *checked))
+        return self._lock.run(lambda: store.answer(ticket, *checked))
 
     def set_budget(self, budget: Any) -> None:
         """The mean for each user from now on, in every process. Credit and debt carry over."""
@@ -296,22 +296,14 @@ class Allocator:
 
         A journal needs no saving; from one, this writes a copy that runs without it.
         """
-
-        def write() -> None:
-            model, account = self._store.model, self._store.account()
-            record = replace(model.setup, silence=None).to_record()
-            record |= {"account": account.to_record(), "agent": model.agent.state()}
-            tickets = self._store.tickets().to_record(model.setup, account)
-            saving.write(path, record | {"tickets": tickets})
-
         with closing(Database(path)) as target:
             if target.is_sqlite():
                 raise ValueError(f"{path} is a database, such as a journal; save to another file")
-        self._turns.look(write, again=True)
+        self._lock.read(lambda: saving.write(path, record_of(self._store)), again=True)
 
     def close(self) -> None:
-        """Let go of the journal, and end its upkeep here. Nothing is lost without this call."""
-        self._turns.soon(self._store.close)
+        """Let go of the journal, and end its keeper here. Nothing is lost without this call."""
+        self._lock.run_or_defer(self._store.close)
 
     def __enter__(self) -> Self:
         return self
@@ -326,14 +318,14 @@ class Allocator:
         return self
 
     def _begin(self, store: Store) -> None:
-        self._store, self._turns = store, Turns(store)
+        self._store, self._lock = store, CallLock(store)
 
     def _edit(self, change: Callable[[Account], None]) -> None:
         def work() -> None:
             self._store.refresh()
             policy.log(self._store.edit(change))
 
-        self._turns.soon(work)
+        self._lock.run_or_defer(work)
 
     def _journal(self, need: str) -> Path:
         if not isinstance(self._store, Journal):

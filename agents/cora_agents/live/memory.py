@@ -4,6 +4,7 @@ import threading
 import time
 from collections import OrderedDict, deque
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,9 +13,18 @@ from cora_agents.live.account import Account
 from cora_agents.live.model import Model
 from cora_agents.live.saving import Record
 from cora_agents.live.settings import Setup
-from cora_agents.live.status import RECENT
-from cora_agents.live.store import Granting, Issued, Recent
+from cora_agents.live.store import RECENT, Granting, Issued, Recent, Store
 from cora_agents.live.tickets import CHECK_BITS, Retriable, Tickets, repeats, ticket_of
+
+
+def record_of(store: Store) -> Record:
+    """What `save` writes, and `Memory.from_record` reads. `silence` needs a journal, so it goes."""
+    setup, account = store.model.setup, store.account()
+    return replace(setup, silence=None).to_record() | {
+        "account": account.to_record(),
+        "agent": store.model.agent.state(),
+        "tickets": store.tickets().to_record(setup, account),
+    }
 
 
 class Memory:
@@ -84,12 +94,12 @@ class Memory:
     def tickets(self) -> Tickets:
         return Tickets(self._expired, [*self._pending.values()], [*self._retriable.values()])
 
-    def recent(self, count: int) -> list[Recent]:
+    def recent(self) -> list[Recent]:
         """Of an expired ticket it is no longer known whether it was answered."""
-        kept = [each for each in self._recent if each[0] >= self._expired][-count:]
+        kept = [each for each in self._recent if each[0] >= self._expired]
         return [(group, np.frombuffer(given), n not in self._pending) for n, group, given in kept]
 
-    def upkeep_times(self) -> tuple[float | None, float | None]:
+    def maintenance_times(self) -> tuple[float | None, float | None]:
         return self.model.refitted, None
 
     def close(self) -> None:

@@ -44,7 +44,7 @@ def chosen(menu: OptionMenu, name: str, given: Any, shape: tuple[int, ...]) -> A
         raise ValueError(f"{name}: {error}") from None
 
 
-class Strangers:
+class UnlistedUsers:
     """Users who are not in the table of who can get which option.
 
     Nothing says what they can get, so they choose among the options that everyone in it can.
@@ -58,7 +58,7 @@ class Strangers:
         self._menu = OptionMenu.from_record(record | alone) if common.any() else None
 
     @classmethod
-    def of(cls, menu: OptionMenu | None) -> "Strangers | None":
+    def of(cls, menu: OptionMenu | None) -> "UnlistedUsers | None":
         """None where it does not matter who a user is."""
         if menu is None or menu.availability is None or menu.availability.table.all():
             return None

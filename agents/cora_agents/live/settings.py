@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from cora_agents.live.agents import AGENTS
-from cora_agents.live.menus import Strangers
+from cora_agents.live.menus import UnlistedUsers
 from cora_agents.live.saving import Record
 from cora_agents.live.site import Site, User
 from cora_gym import Problem
@@ -141,17 +141,17 @@ class Setup:
         farthest = np.abs(user.features - center) + np.abs(user.coefficients) @ user.caps[0]
         if np.count_nonzero(farthest > _FARTHEST * spread):
             raise ValueError(f"this user lies over {_FARTHEST:.0e} spreads from the history")
-        if self._strangers is not None:
+        if self._unlisted is not None:
             filled = np.zeros(len(center), bool)
             for column in user.filled:
                 filled[self.site.spans[column]] = True
-            if self._strangers.include(user.features[0], filled):
-                return user._replace(menu=self._strangers.menu(self.unknown))
+            if self._unlisted.include(user.features[0], filled):
+                return user._replace(menu=self._unlisted.menu(self.unknown))
         return user
 
     @cached_property
-    def _strangers(self) -> Strangers | None:
-        return Strangers.of(self.problem.options)
+    def _unlisted(self) -> UnlistedUsers | None:
+        return UnlistedUsers.of(self.problem.options)
 
 
 def seconds(name: str, value: Any) -> float:

@@ -9,13 +9,12 @@ from cora_agents.live.granting import GROUPS, SHADOW
 from cora_agents.live.settings import Setup
 from cora_agents.live.store import Recent, Store
 
-RECENT = 1000  # decisions
-
 
 def status(store: Store) -> dict[str, Any]:
-    setup, account, recent = store.model.setup, store.account().copy(), store.recent(RECENT)
-    account.advance(time.time())
-    refit_age, checkpoint_age = (time.time() - at if at else None for at in store.upkeep_times())
+    setup, account, recent = store.model.setup, store.account().copy(), store.recent()
+    times, now = store.maintenance_times(), time.time()
+    account.advance(now)
+    refit_age, checkpoint_age = (now - at if at else None for at in times)
     groups = {group: [each for each in recent if each[0] == group] for group in GROUPS}
     return {
         **{name: getattr(account, name) for name in ("users", "filled", "holdout", "pilot")},

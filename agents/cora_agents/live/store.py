@@ -10,6 +10,7 @@ from cora_agents.live.policy import Change
 from cora_agents.live.tickets import Tickets
 from cora_gym.utils.checks import Array
 
+RECENT = 1000  # The decisions that a status covers.
 Granting = Callable[[Account, float], list[Grant]]  # It charges the account, at this time.
 Issued = tuple[Array, int]  # The choice that was returned, and its ticket.
 Recent = tuple[str, Array, bool]  # A decision's group, the user's choice, and if they answered.
@@ -41,9 +42,10 @@ class Store(Protocol):
 
     def tickets(self) -> Tickets: ...
 
-    def recent(self, count: int) -> list[Recent]: ...
+    def recent(self) -> list[Recent]:
+        """The latest `RECENT` decisions."""
 
-    def upkeep_times(self) -> tuple[float | None, float | None]:
+    def maintenance_times(self) -> tuple[float | None, float | None]:
         """When the last refit was, and the last checkpoint."""
 
     def close(self) -> None: ...

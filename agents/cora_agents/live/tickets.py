@@ -67,8 +67,8 @@ def ticket_of(number: int, content: bytes) -> int:
 
 def repeats(ticket: int, earlier: tuple[Any, ...] | None, answer: tuple[Any, ...]) -> bool:
     """True for a retry of the `earlier` answer. That is None for a decision with no request id."""
+    if earlier is None:
+        raise ValueError(f"ticket {ticket} has been answered already")
     if answer != earlier:
-        raise ValueError(
-            f"ticket {ticket} has been answered already{', differently' * bool(earlier)}"
-        )
+        raise ValueError(f"ticket {ticket} has been answered already, differently")
     return True

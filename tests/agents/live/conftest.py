@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from cora_agents import Allocator
-from cora_agents.live.journal import keeper, reading, upkeep
+from cora_agents.live.journal import keeper, reading, supervisor
 from cora_agents.live.journal.database import Database
 from cora_agents.live.journal.replica import Replica
 
@@ -97,7 +97,7 @@ def keeper_process():
 @pytest.fixture
 def line(tmp_path, monkeypatch, request):
     if "keeper_process" not in request.fixturenames:
-        monkeypatch.setattr(upkeep.Upkeep, "_elect", lambda self: None)
+        monkeypatch.setattr(supervisor.Supervisor, "_ensure_keeper", lambda self: None)
     yield (world := Line(tmp_path / "live.db"))
     for each in world.opened:
         each.close()

@@ -10,7 +10,7 @@ import pytest
 from cora_agents import Allocator
 from cora_agents.adaptive import forecast
 from cora_agents.adaptive.committee import Committee
-from cora_agents.live.journal import copies, keeper, reading, upkeep
+from cora_agents.live.journal import copies, keeper, reading, supervisor
 from cora_agents.live.journal.database import Database
 from cora_agents.live.journal.replica import Replica
 from cora_agents.live.model import Model
@@ -316,7 +316,7 @@ def test_a_backup_ends_under_traffic_and_is_a_whole_journal(line, tmp_path):
 
 def test_a_process_that_holds_the_lock_makes_calls_time_out(line, monkeypatch):
     ticket = (live := line.journalled()).allocate([0, 0]).ticket
-    monkeypatch.setattr("cora_agents.live.journal.database.PATIENCE", 0.05)
+    monkeypatch.setattr("cora_agents.live.journal.database.BUSY_TIMEOUT", 0.05)
     with closing(sqlite3.connect(line.journal)) as frozen:
         frozen.execute("BEGIN IMMEDIATE")
         for call in lambda: live.allocate([0, 0]), lambda: live.feedback(ticket, True):
@@ -329,7 +329,7 @@ def test_a_process_that_holds_the_lock_makes_calls_time_out(line, monkeypatch):
 
 @pytest.mark.parametrize("suffix", ["", "-wal", "-shm"])
 def test_a_file_that_is_deleted_in_use_is_an_error(line, monkeypatch, suffix):
-    monkeypatch.setattr(upkeep, "_EVERY", 0)
+    monkeypatch.setattr(supervisor, "_EVERY", 0)
     line.serve(live := line.journalled(), 10)
     line.journal.with_name(f"live.db{suffix}").unlink()
     for _ in range(2):

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from cora_agents import Allocator
-from cora_agents.live.journal import upkeep
+from cora_agents.live.journal import supervisor
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")]
 
@@ -49,8 +49,8 @@ def check(line, notes, unnoted):
 @pytest.mark.parametrize("limits", [{}, {"quota": 3, "period": 0.1}])
 def test_sixty_kills_of_two_busy_processes_lose_nothing(line, tmp_path, monkeypatch, limits):
     """The calls make the checkpoints, and often, so that kills also come in the middle of those."""
-    monkeypatch.setattr(upkeep, "_EVERY", 0.01)
-    monkeypatch.setattr(upkeep, "_OVERDUE", 0)
+    monkeypatch.setattr(supervisor, "_EVERY", 0.01)
+    monkeypatch.setattr(supervisor, "_OVERDUE", 0)
     line.journalled(overdraft=2, holdout=0.1, pilot=0.1, **limits).close()
     rng, notes = np.random.default_rng(0), [tmp_path / f"notes-{i}" for i in range(62)]
 
@@ -151,18 +151,18 @@ def test_the_keeper_syncs_and_settles_and_is_replaced_when_killed(
         line.serve(live, 300, answer=False)
         line.until(lambda n=count: alone() == n)  # With no further call.
         if count == 300:
-            (first := live._store._upkeep._child).kill()
-            line.until(lambda: live.users and live._store._upkeep._child not in (first, None))
+            (first := live._store._supervisor._child).kill()
+            line.until(lambda: live.users and live._store._supervisor._child not in (first, None))
     assert "ended with status -9" in caplog.text
     line.until(lambda: live.status()["checkpoint_age"] < 1)
-    second = live._store._upkeep._child
+    second = live._store._supervisor._child
     live.close()
     assert second.poll() is not None
 
 
 def test_where_no_keeper_can_start_the_calls_do_its_work(line, keeper_process, monkeypatch, caplog):
-    monkeypatch.setattr(upkeep, "_python", lambda: "/no/python")
-    monkeypatch.setattr(upkeep, "_EVERY", 0)
+    monkeypatch.setattr(supervisor, "_python", lambda: "/no/python")
+    monkeypatch.setattr(supervisor, "_EVERY", 0)
     line.serve(live := line.journalled(agent="adaptive"), 60)
     assert live.status()["refit_age"] < 60
     assert "No keeper can be started" in caplog.text

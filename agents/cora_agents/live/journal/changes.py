@@ -19,7 +19,7 @@ _RELEARNED = 100_000  # Another agent starts from so many of the journal's lates
 logger = logging.getLogger(__name__)
 
 
-def note(database: Database, old: policy.State, new: policy.State) -> list[policy.Change]:
+def put_on_record(database: Database, old: policy.State, new: policy.State) -> list[policy.Change]:
     """Call it in the transaction that makes the change."""
     found = policy.changes(old, new)
     for name, *values in found:
@@ -55,7 +55,7 @@ def _learns_alike(old: Setup, new: Setup) -> bool:
 def _relearned(database: Database, worker: Memory, setup: Setup) -> tuple[Model, int]:
     """A new agent, from the worker's history and the journal's answers; and its position."""
     model = worker.model if setup.site is worker.model.setup.site else Model(setup)
-    position = feed.teach(database, model, max(Head.of(database).snapshot - _RELEARNED, 0))
+    position = feed.replay(database, model, max(Head.of(database).snapshot - _RELEARNED, 0))
     model.warm_up(worker.account())
     return model, position
 
@@ -77,11 +77,11 @@ def _apply(
     if not _learns_alike(old, setup):
         if learner is None:
             raise ValueError(f"another process has just changed the agent of {database.path}")
-        position = max(feed.teach(database, *learner), head.snapshot)
+        position = max(feed.replay(database, *learner), head.snapshot)
         put(database, "snapshot", {"agent": learner[0].agent.learned()})
         put(database, "deciding", {"agent": learner[0].agent.decided()})
         database.rows("UPDATE head SET snapshot = ?, refitted = NULL", position)
     own = {"first": last | shares, "journal": record["journal"]}
     put(database, "setup", setup.to_record() | own)
     database.rows("UPDATE head SET account = ?, deploys = deploys + 1", bytes(account))
-    return note(database, (old, before), (setup, account))
+    return put_on_record(database, (old, before), (setup, account))

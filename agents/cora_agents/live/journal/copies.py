@@ -44,7 +44,7 @@ def archive(journal: Path, target: Path, age: float) -> int:
 
 
 def _close_tickets(database: Database, age: float) -> int:
-    """Returns the first that stays open. The snapshot then has all that the others have taught."""
+    """Returns the first that stays open. The snapshot then has the answers to the earlier ones."""
     feed.settle(database)
     stop = feed.older(database, 0, age)
     stop = min([stop, *feed.waiting(database, stop)])

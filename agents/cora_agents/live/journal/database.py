@@ -11,7 +11,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-PATIENCE = 5.0  # Seconds to wait for another process. A call holds the others up for microseconds.
+BUSY_TIMEOUT = 5.0  # Seconds to wait for another process, whose calls take microseconds.
 _SHORTEST_SLEEP, _LONGEST_SLEEP = 5e-5, 0.005
 _SETTINGS = (
     "PRAGMA synchronous = NORMAL",  # With a write-ahead log, the file stays whole in a power cut.
@@ -44,7 +44,7 @@ class Database:
                 except sqlite3.Error as error:
                     began = began or time.monotonic()
                     waited = time.monotonic() - began
-                    if not _name(error).startswith("SQLITE_BUSY") or waited > PATIENCE:
+                    if not _name(error).startswith("SQLITE_BUSY") or waited > BUSY_TIMEOUT:
                         raise self._fault(error) from error
                 time.sleep(min(_SHORTEST_SLEEP + waited / 100, _LONGEST_SLEEP))
 
@@ -81,14 +81,14 @@ class Database:
             return _name(error.__cause__) != "SQLITE_NOTADB"
         return True
 
-    def misplaced(self) -> Path | None:
+    def replaced_file(self) -> Path | None:
         """One of its files that has been deleted or replaced since it connected."""
         changed = (path for path, inode in self._inodes.items() if inode and inode != _inode(path))
         return next(changed, None)
 
     def require_in_place(self) -> None:
         """SQLite itself would go on writing to a file that nobody can open again."""
-        if path := self.misplaced():
+        if path := self.replaced_file():
             raise OSError(
                 f"{path} was deleted or replaced while in use, so the latest calls may be lost. "
                 "Close every allocator on this journal, and open it again"
@@ -130,8 +130,8 @@ class Database:
             return ValueError(f"{self.path} is not a journal, or it is damaged ({error})")
         if _name(error).startswith("SQLITE_BUSY"):
             return TimeoutError(
-                f"the journal {self.path} has been locked for {PATIENCE:g} s, so this call is not "
-                "on record. Is another process frozen, or in the middle of a transaction?"
+                f"the journal {self.path} has been locked for {BUSY_TIMEOUT:g} s, so this call is "
+                "not on record. Is another process frozen, or in the middle of a transaction?"
             )
         hint = "; is the disk full?" if _name(error) == "SQLITE_IOERR_WRITE" else ""
         return OSError(f"the journal {self.path} cannot be used: {error}{hint}")
@@ -176,7 +176,7 @@ def _all() -> list[Database]:
 
 def _before_fork() -> None:
     """Wait for the calls of other threads, which a child would inherit half done."""
-    _forking.held = [each.lock for each in _all() if each.lock.acquire(timeout=2 * PATIENCE)]
+    _forking.held = [each.lock for each in _all() if each.lock.acquire(timeout=2 * BUSY_TIMEOUT)]
 
 
 def _after_fork() -> None:

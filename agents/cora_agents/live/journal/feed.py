@@ -40,8 +40,8 @@ def add(database: Database, ticket: int, complained: bool, value: float | None) 
     return bool(database.value("SELECT changes()"))
 
 
-def teach(database: Database, model: Model, position: int) -> int:
-    """The answers from `position` on. Returns the position after them."""
+def replay(database: Database, model: Model, position: int) -> int:
+    """Have the model learn the answers from `position` on. Returns the position after them."""
     while rows := database.rows(_FROM, position):
         model.learn([row[1:] for row in rows])
         position = rows[-1][0] + 1

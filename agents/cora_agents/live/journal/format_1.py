@@ -18,7 +18,7 @@ import numpy as np
 
 from cora_agents.live.journal import feed, tables
 from cora_agents.live.journal.database import Database
-from cora_agents.live.journal.upkeep import try_lock
+from cora_agents.live.journal.supervisor import try_lock
 from cora_agents.live.packing import unpack
 from cora_agents.live.saving import Record
 from cora_gym.utils.files import write_text

@@ -15,7 +15,7 @@ from cora_agents.live.model import Model
 
 _STEP_EVERY, _CHECKPOINT_EVERY = 0.05, 1.0  # seconds
 _SNAPSHOT_EVERY = 2000  # In answers. A process that was idle has at most so many to learn.
-_TRIES = {"PASSIVE": 5, "FULL": 30}
+_PASSIVE_TRIES, _FULL_TRIES = 5, 30
 logger = logging.getLogger(__name__)
 
 
@@ -25,14 +25,12 @@ def checkpoint(database: Database) -> bool:
     A passive pass does most of it while the calls go on, unless a long reader is in the way. A full
     one does the rest, if it comes between two calls.
     """
-
-    def whole(mode: str) -> bool:
-        busy, pages, copied = database.rows(f"PRAGMA wal_checkpoint({mode})")[0]
-        return not busy and pages == copied
-
-    if done := all(any(whole(mode) for _ in range(tries)) for mode, tries in _TRIES.items()):
-        database.beside("keeper").touch()
-    return done
+    for mode, tries in ("PASSIVE", _PASSIVE_TRIES), ("FULL", _FULL_TRIES):
+        results = (database.rows(f"PRAGMA wal_checkpoint({mode})")[0] for _ in range(tries))
+        if not any(not busy and pages == copied for busy, pages, copied in results):
+            return False
+    database.beside("keeper").touch()
+    return True
 
 
 def checkpointed(database: Database) -> float:
@@ -68,10 +66,10 @@ def keep(path: Path, syncing: threading.Lock) -> None:
 
 
 def _repeat(database: Database, work: Callable[[], None], pause: float) -> None:
-    while not database.misplaced():
+    while not database.replaced_file():
         try:
             work()
         except OSError as error:  # A full disk, or a frozen process.
-            logger.warning("The journal's upkeep has to wait: %s", error)
+            logger.warning("The journal's maintenance has to wait: %s", error)
             time.sleep(_CHECKPOINT_EVERY)
         time.sleep(pause)

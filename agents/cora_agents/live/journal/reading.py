@@ -20,12 +20,8 @@ from cora_gym.utils.checks import Array
 
 _NUMBERS = {
     **{name: name for name in ("number", "ticket", "holdout", "pilot", "propensity", "cut")},
-    **{
-        "time": "decisions.time",
-        "silence": "silence",
-        "complaint": "complaint",
-        "rating": "rating",
-    },
+    **{name: name for name in ("silence", "complaint", "rating")},
+    "time": "decisions.time",
     "outcome": "rating",  # That column holds the value of an answer of either kind.
 }
 _ARRAYS = {

@@ -1,7 +1,7 @@
 """One process's copy of the agent, which follows the answers in the journal.
 
 The part `snapshot` is what answers and refits have made of the agent, up to a position in the feed.
-The part `deciding` has the prices of the process that noted them last.
+The part `deciding` has the prices of the process that saved them last.
 """
 
 import time
@@ -25,7 +25,7 @@ class Replica:
         head = Head.of(self.database)
         if not self._is_current(head):
             head = self._restore()
-        self.position = feed.teach(self.database, self.model, self.position)
+        self.position = feed.replay(self.database, self.model, self.position)
         return head
 
     def publish(self, *, refitted: bool = False) -> bool:
@@ -45,7 +45,7 @@ class Replica:
         self._refits += published and refitted
         return published
 
-    def note_prices(self) -> None:
+    def save_prices(self) -> None:
         """For the refits, and for the next process to start. Call it in a transaction."""
         if Head.of(self.database).deploys == self._deploys:
             put(self.database, "deciding", {"agent": self.model.agent.decided()})

@@ -18,10 +18,10 @@ from cora_agents.live.journal import changes, feed
 from cora_agents.live.journal.database import Database
 from cora_agents.live.journal.keeper import checkpoint, checkpointed
 from cora_agents.live.journal.replica import Replica
+from cora_agents.live.journal.supervisor import Supervisor
 from cora_agents.live.journal.tables import Head
-from cora_agents.live.journal.upkeep import Upkeep
 from cora_agents.live.model import Model
-from cora_agents.live.store import Granting, Issued, Recent
+from cora_agents.live.store import RECENT, Granting, Issued, Recent
 from cora_agents.live.tickets import CHECK_BITS, Retriable, Tickets, repeats, ticket_of
 
 _SAVE_PRICES_EVERY = 199  # In decisions. A prime seldom coincides with the agent's periodic work.
@@ -45,16 +45,16 @@ class Journal:
     def __init__(self, database: Database, *, new: bool = False) -> None:
         self.database, self.lock = database, database.lock
         self._replica = Replica(database)
-        self._upkeep = Upkeep(self._replica)
+        self._supervisor = Supervisor(self._replica)
         self._key = database.value("SELECT content FROM parts WHERE name = 'key'")
         self._content, self._decided, self._save_due = b"", 0, 0
-        self._release = weakref.finalize(self, _release, self._upkeep, database)
-        self._upkeep.tend()
+        self._release = weakref.finalize(self, _release, self._supervisor, database)
+        self._supervisor.check()
         self.model.warm_up(self.account())
         if self.model.agent.has_refits:
             gc.collect()  # Loading the kernels makes a full collection due, which takes 0.1 s.
             if new:
-                self._upkeep.wait()
+                self._supervisor.wait()
         database.close()  # So a server that now forks its workers hands them no connection.
 
     @property
@@ -82,7 +82,7 @@ class Journal:
             self._put(account)
             self._decided += len(issued)
             if self._decided >= self._save_due:  # More often at first, while they move quickly.
-                self._replica.note_prices()
+                self._replica.save_prices()
                 self._save_due = self._decided + min(self._decided // 4, _SAVE_PRICES_EVERY)
             return issued
 
@@ -93,7 +93,7 @@ class Journal:
             before, setup = self.account(), self.model.setup
             change(account := before.copy())
             self._put(account)
-            return changes.note(self.database, (setup, before), (setup, account))
+            return changes.put_on_record(self.database, (setup, before), (setup, account))
 
         return self.database.transact(work)
 
@@ -118,11 +118,11 @@ class Journal:
         retriable = [Retriable(*row) for row in self.database.rows(_RETRIABLE, most)]
         return Tickets(expired, pending, retriable)
 
-    def recent(self, count: int) -> list[Recent]:
-        rows = self.database.rows(_RECENT, count)
+    def recent(self) -> list[Recent]:
+        rows = self.database.rows(_RECENT, RECENT)
         return [(group, np.frombuffer(choice), answered) for group, choice, answered in rows]
 
-    def upkeep_times(self) -> tuple[float | None, float | None]:
+    def maintenance_times(self) -> tuple[float | None, float | None]:
         return Head.of(self.database).refitted, checkpointed(self.database)
 
     def close(self) -> None:
@@ -131,7 +131,7 @@ class Journal:
         try:
             if self._decided:
                 with suppress(OSError):  # Only the latest prices are at stake.
-                    self.database.transact(self._replica.note_prices)
+                    self.database.transact(self._replica.save_prices)
             if self.database.path.exists():
                 self.database.require_in_place()
         finally:
@@ -140,7 +140,7 @@ class Journal:
     def _begin_call(self) -> None:
         if not self._release.alive:
             raise ValueError("this allocator is closed; open its journal with Allocator.load")
-        self._upkeep.tend()
+        self._supervisor.check()
 
     def _parsed(self, content: bytes) -> Account:
         if content != self._content:
@@ -170,8 +170,8 @@ class Journal:
         return ticket
 
 
-def _release(upkeep: Upkeep, database: Database) -> None:
-    upkeep.stop()
+def _release(supervisor: Supervisor, database: Database) -> None:
+    supervisor.stop()
     with suppress(OSError, ValueError):
         checkpoint(database)
     database.close()

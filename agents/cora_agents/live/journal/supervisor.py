@@ -1,4 +1,4 @@
-"""Seeing to it that a journal has a keeper: a child of one of the processes that serve it.
+"""Starting and watching a journal's keeper: a child of one of the processes that serve it.
 
 Once a second, a call looks whether the keeper's file lock is free, and if so starts one. A thread
 would share the interpreter's lock with the calls, and can hang a server that forks in C.
@@ -31,13 +31,13 @@ keep(pathlib.Path(sys.argv[1]), lock)
 logger = logging.getLogger(__name__)
 
 
-class Upkeep:
+class Supervisor:
     def __init__(self, replica: Replica) -> None:
         self._replica, self._database = replica, replica.database
         self._started, self._due, self._failures = time.monotonic(), 0.0, 0
         self._child: subprocess.Popen[bytes] | None = None
 
-    def tend(self) -> None:
+    def check(self) -> None:
         """Before each call."""
         if time.monotonic() < self._due:
             return
@@ -49,9 +49,9 @@ class Upkeep:
                     logger.warning("A checkpoint is overdue, so this call tries one")
                 keeper.checkpoint(self._database)
             if not self._has_child():
-                self._elect()
+                self._ensure_keeper()
         except OSError as error:
-            logger.warning("The journal's upkeep has to wait: %s", error)
+            logger.warning("The journal's maintenance has to wait: %s", error)
 
     def wait(self) -> None:
         """Until a keeper that was started here has made its first checkpoint."""
@@ -75,7 +75,7 @@ class Upkeep:
             self.stop()
         return self._child is not None
 
-    def _elect(self) -> None:
+    def _ensure_keeper(self) -> None:
         with self._database.beside("keeper").open("ab") as lock:
             if not try_lock(lock):
                 return

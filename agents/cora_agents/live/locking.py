@@ -1,4 +1,4 @@
-"""Calls take turns: those of several threads, and those of a signal handler."""
+"""One call at a time, among threads and signal handlers."""
 
 import logging
 from collections.abc import Callable
@@ -10,12 +10,12 @@ T = TypeVar("T")
 logger = logging.getLogger(__name__)
 
 
-class Turns:
+class CallLock:
     """A signal handler runs in the middle of its own thread's call, so it cannot wait for that."""
 
     def __init__(self, store: Store) -> None:
         self._store, self._in_call = store, False
-        self._put_off: list[Callable[[], object]] = []
+        self._deferred: list[Callable[[], object]] = []
 
     def run(self, work: Callable[[], T]) -> T:
         with self._store.lock:
@@ -26,30 +26,30 @@ class Turns:
                 return work()
             finally:
                 self._in_call = False
-                while self._put_off:
+                while self._deferred:
                     try:
-                        self.run(self._put_off.pop(0))
+                        self.run(self._deferred.pop(0))
                     except Exception:  # The call that was interrupted is not to blame.
                         logger.exception("A call from a signal handler has failed")
 
-    def soon(self, work: Callable[[], object]) -> None:
+    def run_or_defer(self, work: Callable[[], object]) -> None:
         """Now, or else when the interrupted call has ended."""
         with self._store.lock:
             if self._in_call:
-                self._put_off.append(work)
+                self._deferred.append(work)
             else:
                 self.run(work)
 
-    def look(self, work: Callable[[], T], *, again: bool = False) -> T:
+    def read(self, work: Callable[[], T], *, again: bool = False) -> T:
         """For what changes nothing. With `again`, a handler's is repeated after the call."""
 
-        def afresh() -> T:
+        def refreshed() -> T:
             self._store.refresh()
             return work()
 
         with self._store.lock:
             if not self._in_call:
-                return self.run(afresh)
+                return self.run(refreshed)
             if again:
-                self._put_off.append(afresh)
+                self._deferred.append(refreshed)
             return work()
