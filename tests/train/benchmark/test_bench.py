@@ -84,6 +84,8 @@ def test_budget_that_is_moved_between_blocks_counts_at_its_price():
     gaps = gaps_of(blocks([4, 9, 1], [7, 1, 0]))
     np.testing.assert_allclose(gaps, [(6 - 1.5) / 4, (1 + 1.5) / 4, np.nan])
     np.testing.assert_allclose(gaps_of(none), [0, 0, np.nan])
+    run_out = blocks([4, 10, 1], [8, 0, 0])
+    np.testing.assert_allclose(gaps_of(run_out), [(6 - 2) / 4, 0, np.nan])
 
 
 def test_paired_differences_agree_with_scipy(tmp_path):
