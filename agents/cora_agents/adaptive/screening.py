@@ -22,9 +22,9 @@ _LARGEST_RESIDUAL = 8  # A working residual is at most this, so that no Newton s
 def select(data: Data, moved: Array, before: Array) -> Array:
     """Which features to use, (D,). Those that resources move always are.
 
-    A feature is tested by three terms: itself, its size, and its product with the logit so far. It
-    is also tested alone, by the risk inflation criterion, which a faint line passes sooner. One
-    that was chosen `before` stays on less evidence, since each change restarts the members.
+    A feature is tested by three terms: itself, its size, and its product with the logit so far.
+    While few are chosen, it may also pass alone, by the milder risk inflation criterion. One that
+    was chosen `before` stays on less evidence, since each change restarts the members.
     """
     candidates, (x, y, weights) = np.count_nonzero(~moved), data
     if not candidates or (candidates <= FEW and min(weights @ y, weights @ (1 - y)) >= _PLENTY):
@@ -41,9 +41,11 @@ def select(data: Data, moved: Array, before: Array) -> Array:
         logits, p = _logistic(design, y, weights, logits)
         errors, curvature = weights * (y - p), weights * p * (1 - p)
         terms = np.stack([x, sizes, x * np.tanh(logits / 2)], axis=1)
-        together = _score_tests(terms, design, errors, curvature) / needed
-        alone = _score_tests(x[:, None], design, errors, curvature) / needed_alone
-        margins = np.where(chosen, 0, np.maximum(together, alone))
+        margins = _score_tests(terms, design, errors, curvature) / needed
+        if np.count_nonzero(chosen) < FEW:
+            alone = _score_tests(x[:, None], design, errors, curvature) / needed_alone
+            margins = np.maximum(margins, alone)
+        margins[chosen] = 0
         best = margins.argmax()
         if margins[best] >= 1:
             chosen[best] = True
