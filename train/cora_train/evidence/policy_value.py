@@ -97,16 +97,22 @@ class PolicyValues:
         arm, scores = self.arm, self._predicted.copy()
         rows, propensities = np.arange(len(arm)), np.bincount(arm)[arm] / len(arm)
         scores[rows, arm] += (self._evidence.folds.complaints - scores[rows, arm]) / propensities
-        unseen = 3 / max(chances[rows, arm].sum(), 1)  # Where nobody complained: the rule of three.
-        value = np.clip(self._interval((chances * scores).sum(axis=1), unseen), 0, 1)
-        gain = self._interval(((blind - chances) * scores).sum(axis=1))
-        return PolicyValue(*value.tolist(), *gain.tolist())
+        values, gains = (chances * scores).sum(axis=1), ((blind - chances) * scores).sum(axis=1)
+        # Each fold's answers also shape the others' policies. As far as targeting follows noise,
+        # that doubles the gain's variance, as in a degenerate U-statistic.
+        shared = self._variance(gains)
+        unseen = 1.5 / max(chances[rows, arm].sum(), 1)  # For rare complaints: the rule of three.
+        value = self._interval(values.mean(), self._variance(values) + shared + unseen**2)
+        gain = self._interval(gains.mean(), 2 * shared)
+        return PolicyValue(*value.clip(0, 1).tolist(), *gain.tolist())
 
-    def _interval(self, scores: Array, least: float = 0.0) -> Array:
-        """The mean and the ends of its interval, with the standard error by user."""
-        users, mean = self._evidence.users, scores.mean()
-        variance = score_covariance((scores - mean)[:, None], users).item() / len(scores) ** 2
-        half = max(stdtrit(max(users.max(), 1), 0.975) * np.sqrt(variance), least)
+    def _variance(self, scores: Array) -> float:
+        """Of their mean, by user."""
+        deviations = (scores - scores.mean())[:, None] / len(scores)
+        return float(score_covariance(deviations, self._evidence.users).item())
+
+    def _interval(self, mean: float, variance: float) -> Array:
+        half = stdtrit(max(self._evidence.users.max(), 1), 0.975) * np.sqrt(variance)
         return np.array([mean, mean - half, mean + half])
 
     @cached_property
