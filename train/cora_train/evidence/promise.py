@@ -20,7 +20,13 @@ class Promise(NamedTuple):
 
 
 class Promises:
-    """95% intervals that cover the error of the world as well as the luck of the trials."""
+    """95% intervals that cover the error of the world as well as the luck of the trials.
+
+    An interval is centred on a second estimate, `Correction`, and widened to hold the simulated
+    rate's own. Its variance adds that estimate's, the sampling of the log's users, the variance
+    between the two estimates, and the luck. A measured truth has `CellNoise` in its place, which
+    leaves out the `optimism` of picking lucky cells.
+    """
 
     def __init__(self, evidence: Evidence, world: Scenario) -> None:
         log = evidence.log

@@ -43,8 +43,8 @@ def fit(
             a cap a resource gets the widest one that stays inside the log. With `"sets": column`
             in place of the effect, its amounts are total levels. With `options`, it has `"price"`
             in place of the effect: a column, or a dict by option.
-        objective: `"complaint"`, `"rating"` or `"outcome"`: what the verdicts, the best flat
-            level and the warnings on resources are about. The world is the same for all.
+        objective: `"complaint"`, `"rating"` or `"outcome"`: what the verdicts, the best fixed
+            mix and the warnings on resources are about. The world is the same for all.
         out: the folder for the scenario file, its model and the report, or the scenario file's
             own path if it ends in `.toml`. True picks a folder under `results/`. By default
             nothing is written.
