@@ -72,7 +72,7 @@ def draw_summary(path: Path, result: Benchmark, rows: pd.DataFrame) -> None:
         for i, row in enumerate(rows.to_dict("records")):
             axes.barh(i, 100 * row["mean"], 0.65, **looks.bar(row["agent"]))
             axes.plot([100 * row["mean_low"], 100 * row["mean_high"]], [i, i], "k|-", lw=0.8)
-            (worst,) = axes.plot(100 * row["worst"], i, "kD", mfc="white", ms=5)
+            (worst,) = axes.plot(100 * row["worst"], i, "kD", mfc="white", ms=5, clip_on=False)
             if row["scored"] < row["worlds"]:
                 axes.text(1, i, f"scored in only {row['scored']} of them", va="center")
         bound = axes.axvline(100, **BOUND_STYLE)

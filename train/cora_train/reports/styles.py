@@ -25,7 +25,7 @@ _KNOWN = {
     "dualhet-batch": Style("#DDCC77", ">"),
     "ppo-online": Style(COLORS[5], "d"),
     "plain-ppo": Style("#882255", "p"),
-    "oracle": Style("#000000", "*"),
+    "oracle": Style("#8C6D31", "*"),
 }
 _OTHERS = [
     Style(*pair)
