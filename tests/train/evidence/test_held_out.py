@@ -72,6 +72,29 @@ def test_the_true_best_lies_between_the_bound_and_the_held_out_score(
     )
 
 
+@pytest.mark.parametrize("source", ["file", "fit", "command"])
+def test_a_comparison_says_how_much_of_a_measured_bound_is_luck(
+    scenario_file, cora, tmp_path, source
+):
+    """All users are alike, so the true best is 0.4 less 0.1 for each unit of budget."""
+    a, rate = np.repeat(np.arange(300), 8), np.tile([0, 1], 1200)
+    log = table(a, rate, 0.4 - 0.1 * rate).to_csv()
+    path = scenario_file(log, features=["a"], resources=SETS, truth="measured", horizon=20)
+    keys = {"trials": 2, "workers": 1, "out": tmp_path / "out"}
+    if source == "command":
+        flags = [f"--{key}={value}" for key, value in keys.items()]
+        said = cora("compare", "--scenario", path, "--agents=none", "--budget=0.3,1", *flags).stdout
+    else:
+        world = path if source == "file" else cora_train.fit(path).scenario
+        said = str(cora_train.evaluate("none", world, budget=[0.3, 1], **keys))
+    scores = pd.read_csv(keys["out"] / "results.csv")
+    assert scores.bound_held_out.tolist() == pytest.approx([0.37, 0.3], abs=0.03)
+    assert (scores.bound < scores.bound_held_out - 0.05).all()
+    for text in said, (keys["out"] / "report.html").read_text("utf-8"):
+        assert text.count("picks cells in hindsight") == 2 and "At a budget of 0.3: " in text
+        assert f"gives {scores.bound_held_out[0]:.3f}" in text
+
+
 @pytest.mark.parametrize(("helped", "gain"), [(0.3, 0.126), (1, 0)])
 def test_a_policys_value_in_a_trial(evidence_of, helped, gain):
     """The resource cuts the rate from 0.7 to 0.1 for some users; a quarter got it."""

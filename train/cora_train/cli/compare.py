@@ -43,9 +43,8 @@ def compare(
         from cora_gym.logs import open_log
         from cora_train.compare.agent_spec import parse_keywords, split
         from cora_train.compare.evaluate import evaluate
-        from cora_train.compare.scores import readable
+        from cora_train.compare.scores import hindsight_lines, readable
         from cora_train.evidence.evidence import Evidence
-        from cora_train.evidence.optimism import hindsight_lines
         from cora_train.evidence.origin import scenario_file
 
     if vary is not None:
@@ -61,6 +60,6 @@ def compare(
             common.echo("\n".join(evidence.lines()))
     comparison = evaluate(agents, budget=budgets, out=out or True, **options)
     common.print_table(readable(comparison))
-    for line in hindsight_lines(evidence, budgets) if path else ():
+    for line in hindsight_lines(comparison):
         common.echo(line)
     common.echo(f"Wrote results.csv, results.png and report.html to {comparison.folder}")

@@ -18,6 +18,8 @@ from cora_train.compare.scores import Comparison, Measured, caveats_in
 from cora_train.compare.sweep import sweep
 from cora_train.compare.trials import bound_piece
 from cora_train.compare.world_spec import WorldSpec
+from cora_train.evidence.optimism import optimism
+from cora_train.evidence.origin import evidence_of
 from cora_train.runner.folder import PathLike, claim, default_folder
 from cora_train.runner.progress import WRITING, phase, reported
 from cora_train.runner.runner import Result, Runner
@@ -60,7 +62,8 @@ def evaluate(
 
     Returns:
         A result to print. Its data frames are `table`, the scores; `paired`, the differences
-            between agents; and `trials`. It also has `settings` and `folder`.
+            between agents; and `trials`. It also has `settings` and `folder`. For a measured
+            table, `table` has `bound_held_out`: the bound with its hindsight taken off.
 
     Examples:
         >>> result = cora_train.evaluate(["uniform", "ooqra"], horizon=200, trials=2, workers=1)
@@ -88,7 +91,10 @@ def evaluate(
         settings["worlds"] = [spec.describe() for spec in specs]
     folder = output_folder(out, "compare", settings)
     measured = compare(specs, chosen, seeds, replace(runner, folder=folder), at_once)
-    measured = [m._replace(varied=w.varied) for m, w in zip(measured, worlds, strict=True)]
+    measured = [
+        _with_hindsight(m._replace(varied=w.varied), w.spec)
+        for m, w in zip(measured, worlds, strict=True)
+    ]
     comparison = Comparison(measured, settings, folder)
     if folder:
         with phase(WRITING):
@@ -98,6 +104,14 @@ def evaluate(
     for label, caveat in caveats_in(measured).items():
         warnings.warn(f"{label} {caveat}", stacklevel=3)
     return comparison
+
+
+def _with_hindsight(measured: Measured, spec: WorldSpec) -> Measured:
+    evidence = evidence_of(spec.scenario, spec.keywords.get("objective"))
+    if evidence is None or (found := optimism(evidence, measured.budget)) is None:
+        return measured
+    held_out = float(evidence.objective.score(found.held_out))
+    return measured._replace(hindsight=found.text(evidence.objective), bound_held_out=held_out)
 
 
 def compare(

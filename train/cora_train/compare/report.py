@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 
 from cora_train.compare.caveats import with_caveats
-from cora_train.compare.scores import Comparison, brief, caveats_in, readable, with_margin
+from cora_train.compare.scores import (
+    Comparison,
+    brief,
+    caveats_in,
+    hindsight_lines,
+    readable,
+    with_margin,
+)
 from cora_train.reports.figures import BOUND_STYLE, figure
 from cora_train.reports.objective import COMPLAINTS, Measure
 from cora_train.reports.page import Section, write_report
@@ -46,6 +53,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
         "same users."
     )
     warnings = [f"{label} {caveat}." for label, caveat in caveats.items()]
+    warnings += hindsight_lines(comparison)
     sections = [Section("Scores", [SCORES], [plot], readable(comparison), warnings)]
     if len(comparison.paired):
         note = f"The first agent's {measure.name} less the second's, trial by trial."

@@ -28,6 +28,8 @@ class Measured(NamedTuple):
     goal: Measure = COMPLAINTS  # what the objective is about
     higher_is_better: bool = False
     varied: Mapping[str, Any] = {}  # the keyword that a sweep varies besides, with its value
+    hindsight: str = ""  # how much of a measured table's bound may be luck, in words
+    bound_held_out: float | None = None  # the bound's score on rows that it did not choose by
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,7 +90,19 @@ class Comparison:
         return with_caveats(table, caveats_in(self._measured))
 
     def __repr__(self) -> str:
-        return readable(self).map(encodable).to_string(index=False)
+        table = readable(self).map(encodable).to_string(index=False)
+        return "\n".join([table, *map(encodable, hindsight_lines(self))])
+
+
+def hindsight_lines(comparison: Comparison) -> list[str]:
+    """One for each budget of a measured table."""
+    lines = []
+    for each in comparison._measured:
+        if each.hindsight:
+            budget = brief(amounts(each.budget)).replace(" ", ":")
+            varied = "".join(f" and {key} = {value}" for key, value in each.varied.items())
+            lines.append(f"At a budget of {budget}{varied}: {each.hindsight}")
+    return lines
 
 
 def caveats_in(measured: list[Measured]) -> dict[str, str]:
@@ -173,6 +187,8 @@ def scores_of(measured: Measured, label: str) -> dict[str, Any]:
         "bound": float(measured.bound["rate"]),
         "trials": len(result["rate"]),
     }
+    if measured.bound_held_out is not None:
+        row["bound_held_out"] = measured.bound_held_out
     for measure in measures_in(result)[1:]:
         columns = measure.column, measure.low, measure.high
         row |= dict(zip(columns, stats.mean(result[measure.key]), strict=True))

@@ -1,6 +1,7 @@
 """The environment of an experiment, in a form that can travel to a worker."""
 
 import hashlib
+import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -110,10 +111,14 @@ def world(env: Any = None, **keywords: Any) -> WorldSpec:
     ids = [name for name in gym.registry if name.startswith("CORA-")]
     name = one_of("environment", ("CORA-v0" if env is None else env).removeprefix("cora_gym:"), ids)
     keywords = {key: value for key, value in keywords.items() if value is not None}
+    given, loaded = keywords.get("scenario"), {}
+    if isinstance(given, str | os.PathLike):
+        from cora_train.evidence.origin import open_world  # Slow to import, and workers need none.
+
+        loaded = {"scenario": open_world(Path(given))}
     # Resolved without `gym.make`, which would append all the keywords to an error's message.
-    scenario = resolve(**(gym.spec(name).kwargs | keywords)).scenario
-    if "scenario" in keywords:
-        given = keywords["scenario"]
+    scenario = resolve(**(gym.spec(name).kwargs | keywords | loaded)).scenario
+    if given is not None:
         name = "own scenario" if isinstance(given, cora_gym.Scenario) else Path(given).name
     elif keywords.get("ground_truth", "posterior") != "posterior":
         name += f" ({keywords['ground_truth']})"

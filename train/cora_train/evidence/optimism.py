@@ -5,8 +5,7 @@ average better than the true best. An allocation that is chosen on some rows of 
 scored on the others is on average worse than the true best. So the two enclose it.
 """
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -68,15 +67,6 @@ def optimism(evidence: Evidence, budget: Array) -> Optimism | None:
         scores.append([np.sum(choose(each) * _means(cells, losses, out)) for each in tables])
     bound, held_out = float(np.sum(best * means)), float(np.mean(scores, axis=0).min())
     return Optimism(bound, max(held_out, bound), bool(best[rows == 1].sum() <= _MOST_UNCHECKED))
-
-
-def hindsight_lines(evidence: Evidence, budgets: list[Any] | None) -> Iterator[str]:
-    """What `cora compare` says of each budget, or of the log's own. Nothing for a fitted truth."""
-    log = evidence.log
-    for budget in budgets or [log.budget]:
-        if found := optimism(evidence, np.broadcast_to(budget, log.budget.shape)):
-            amounts = ":".join(f"{each:,.6g}" for each in budget)
-            yield f"At a budget of {amounts}: {found.text(evidence.objective)}"
 
 
 def _held_out_rows(cells: Cells) -> list[Array]:

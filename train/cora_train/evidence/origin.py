@@ -1,7 +1,6 @@
 """Which log a world was made of. A `Scenario` does not hold that, since it travels to workers."""
 
 import os
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -17,7 +16,6 @@ from cora_train.runner.progress import READING, phase
 
 class Origin(NamedTuple):
     evidence: Evidence
-    name: str | None  # of the scenario file
     users: Any  # the world's function
 
 
@@ -25,17 +23,19 @@ class Origin(NamedTuple):
 _ORIGINS: WeakKeyDictionary[Any, Origin] = WeakKeyDictionary()
 
 
-def remember(world: Scenario, evidence: Evidence, name: str | None = None) -> Scenario:
-    _ORIGINS[world.complaint] = Origin(evidence, name, world.users)
+def remember(world: Scenario, evidence: Evidence) -> Scenario:
+    _ORIGINS[world.complaint] = Origin(evidence, world.users)
     return world
 
 
-def origin_of(world: Scenario) -> Origin | None:
-    with suppress(KeyError, TypeError):  # Not every function can be a weak key.
-        origin = _ORIGINS[world.complaint]
-        same = np.array_equal(world._shared_coefficients, origin.evidence.log.coefficients)
-        return origin if same and world.users is origin.users else None
-    return None
+def evidence_of(world: Scenario, objective: str | None) -> Evidence | None:
+    """On an objective, by its name. None unless `fit` or `open_world` made the world."""
+    try:
+        evidence, users = _ORIGINS[world.complaint]
+    except (KeyError, TypeError):  # Not every function can be a weak key.
+        return None
+    same = np.array_equal(world._shared_coefficients, evidence.log.coefficients)
+    return evidence.about(objective) if same and world.users is users else None
 
 
 def scenario_file(env: Any, scenario: Any) -> Path | None:
@@ -51,4 +51,4 @@ def open_world(path: Path) -> Scenario:
         log = open_log(path)
     with phase("Loading or fitting the model"):
         world = stored_scenario(log, path)
-    return remember(world, Evidence(log), path.name)
+    return remember(world, Evidence(log))

@@ -13,9 +13,8 @@ from cora_train.compare.agent_spec import AgentSpec, agent_spec, agent_specs
 from cora_train.compare.evaluate import check_agents, output_folder, trial_seeds
 from cora_train.compare.scores import Comparison, caveats_in
 from cora_train.compare.sweep import at_budgets
-from cora_train.compare.world_spec import WorldSpec, world
-from cora_train.evidence.evidence import Evidence
-from cora_train.evidence.origin import open_world, origin_of, scenario_file
+from cora_train.compare.world_spec import world
+from cora_train.evidence.origin import evidence_of
 from cora_train.evidence.promise import Promises
 from cora_train.planning.budgets import Budgets
 from cora_train.planning.flat import with_flat
@@ -82,7 +81,8 @@ def plan(
         ({'bandwidth': 'effect'}, '(rules)')
     """
     runner, seeds = Runner(workers, scheduler), trial_seeds(seed, trials)
-    spec, evidence = _world(env, keywords)
+    spec = world(env, **keywords)
+    evidence = evidence_of(spec.scenario, spec.keywords.get("objective"))
     problem = spec.make().unwrapped.problem
     # A log's outcome has the scale of its evidence, and any other that of the environment.
     outcome = evidence.log.outcome if evidence else problem.outcome
@@ -161,18 +161,6 @@ def plan(
             draw_plan(runner.folder / "plan.png", curves, policies, advice, terms, drawn, wanted)
             write_plan(result, settings, runner.folder)
     return result
-
-
-def _world(env: Any, keywords: dict[str, Any]) -> tuple[WorldSpec, Evidence | None]:
-    if path := scenario_file(env, keywords.get("scenario")):
-        env = None if keywords.get("scenario") is None else env
-        keywords = keywords | {"scenario": open_world(path)}
-    spec = world(env, **keywords)
-    if origin := origin_of(spec.scenario):
-        return replace(spec, name=origin.name or spec.name), origin.evidence.about(
-            spec.keywords.get("objective")
-        )
-    return spec, None
 
 
 def _nearest(budgets: Array, wanted: Array) -> Array:
