@@ -1,18 +1,20 @@
 """The baseline that needs no agent: choices given at random, whoever the user is."""
 
 from abc import ABC, abstractmethod
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
 
 from cora_gym import Scenario
 from cora_gym.core.population import Population
 from cora_gym.logs.log import Log
 from cora_gym.utils.checks import Array
+from cora_train.evidence.allocation import best_mix
 from cora_train.reports.objective import Objective
 
-MOST_POINTS = 2_000_000  # Pairs of a user and a choice at which a model is evaluated.
+_MOST_POINTS = 2_000_000  # Pairs of a user and a choice at which a model is evaluated.
+_MOST_LEVELS, _MOST_COMBINATIONS = 120, 1000
 
 
 class Baseline(NamedTuple):
@@ -20,7 +22,6 @@ class Baseline(NamedTuple):
 
     label: Array | str  # one (K,) level for everyone; else an option, or the shares in words
     rate: float  # as the objective's loss
-    spend: Array  # (K,)
     points: Array  # (m, D), a sample of the users under it
 
 
@@ -38,21 +39,31 @@ class Mixes(ABC):
 
     def best_within(self, total: Array, *, mixed: bool = True) -> Baseline | None:
         """Without `mixed`, everyone is offered the same."""
-        return self._solve(self.rates, self.spends.T, total, mixed)
+        return self._solve(self.rates, self.spends, total, mixed)
 
     def cheapest_for(self, target: float, *, mixed: bool = True) -> Baseline | None:
         cost = (self.spends / np.maximum(self.spends.max(axis=0), 1e-300)).sum(axis=1)
-        return self._solve(cost, self.rates[None], np.array([target]), mixed)
+        return self._solve(cost, self.rates[:, None], np.array([target]), mixed)
 
     def _solve(self, cost: Array, uses: Array, limits: Array, mixed: bool) -> Baseline | None:
-        shares = (best_shares if mixed else _best_single)(cost, uses, limits)
-        if shares is None:
+        """The least `cost`, (C,), whose mean `uses`, (C, m), are within `limits`, (m,).
+
+        Of equal policies it takes a single choice before a mix, and the first of those.
+        """
+        fits = (uses <= limits + 1e-9 * abs(limits)).all(axis=1)
+        single = np.where(fits, cost, np.inf)
+        mix = best_mix(cost[None], uses[None], limits) if mixed else None
+        if mix and mix.loss < single.min() - 1e-9 * (np.median(cost) - cost.min() or np.ptp(cost)):
+            shares = mix.shares[0]
+        elif fits.any():
+            shares = 1.0 * (np.arange(len(cost)) == single.argmin())
+        else:
             return None
         drawn = np.random.default_rng(0).choice(len(shares), len(self._users), p=shares)
         used = np.flatnonzero(shares).tolist()
         words = " + ".join(f"{100 * shares[i]:.3g}% {self._name(i)}" for i in used)
         label = self._label(used[0]) if len(used) == 1 else words
-        return Baseline(label, float(shares @ self.rates), shares @ self.spends, self._give(drawn))
+        return Baseline(label, float(shares @ self.rates), self._give(drawn))
 
     @abstractmethod
     def _give(self, choices: Array) -> Array:
@@ -75,7 +86,7 @@ class OptionMixes(Mixes):
 
     def __init__(self, log: Log, world: Scenario, users: Array, objective: Objective) -> None:
         self._menu, count = world.options, len(world.options.names)
-        most = max(MOST_POINTS // count, 200)
+        most = max(_MOST_POINTS // count, 200)
         self._users = users[:: len(users) // most + 1]
         self._offer = self._menu.offer(self._users, log.cap)
         kinds, which = Population(users, log.unset).distinct()
@@ -99,24 +110,55 @@ class OptionMixes(Mixes):
         return str(self._menu.names[i])
 
 
-def best_shares(cost: Array, uses: Array, limits: Array) -> Array | None:
-    """The shares with the least `cost`, (C,), whose mean `uses`, (m, C), are within `limits`.
+class FlatLevels(Mixes):
+    """The choices are total levels.
 
-    They are those of a single choice where no mix is better, and None where the limits are too low.
+    A user who was not measured at a level gets their own one below. `already_given` must be known.
     """
-    # The solver's tolerances are absolute, so all is scaled to about 1.
-    sizes = np.where(limits, abs(limits), np.maximum(abs(uses).max(axis=1), 1e-300))
-    scaled = (cost - cost.min()) / (np.median(cost) - cost.min() or np.ptp(cost) or 1)
-    found = linprog(scaled, uses / sizes[:, None], limits / sizes, np.ones((1, len(cost))), [1])
-    single = _best_single(cost, uses, limits)
-    if found.x is None or (single is not None and (single - found.x) @ scaled <= 1e-9):
-        return single
-    shares = np.where(found.x > 1e-7, found.x, 0)
-    return np.asarray(shares / shares.sum())
 
+    def __init__(
+        self, log: Log, world: Scenario, users: Array, budgets: Array, objective: Objective
+    ) -> None:
+        self._log, self._columns = log, abs(log.coefficients).argmax(axis=0)
+        most = min(_MOST_LEVELS, int(_MOST_COMBINATIONS ** (1 / len(log.budget)) + 1e-9))
+        axes = [self._choices(k, users, most) for k in range(len(log.budget))]
+        levels = np.array(list(product(*axes)))
+        if all(d is not None and own is None for d, own in zip(log.sets, log.levels, strict=True)):
+            # Any level can be set, so each of the `budgets`, (B, K), is a flat level too.
+            levels = np.unique(np.vstack([levels, np.minimum(budgets, log.cap)]), axis=0)
+        cost = (levels / np.maximum(levels.max(axis=0), 1e-300)).sum(axis=1)
+        self._levels = levels[np.argsort(cost, kind="stable")]
+        self._own = world.levels if log.truth == "measured" else None
+        # Looking a point up in the cells takes time in proportion to their combinations of levels.
+        work = len(levels) * (1 + len(self._own.prices) // 50 if self._own else 1)
+        self._users = users[:: len(users) // max(_MOST_POINTS // work, 200) + 1]
+        self.rates, self.spends = np.empty(len(levels)), self._levels.copy()
+        for i in range(len(levels)):
+            points = self._give(np.full(len(self._users), i))
+            self.rates[i] = objective.losses(world, points).mean()
+            if self._own:
+                self.spends[i] = points[:, self._columns].mean(axis=0)
 
-def _best_single(cost: Array, uses: Array, limits: Array) -> Array | None:
-    """As `best_shares`, with no mixing. Of equal choices it takes the first."""
-    fits = (limits + 1e-9 * abs(limits) >= uses.T).all(axis=1)
-    best = np.where(fits, cost, np.inf).argmin()
-    return 1.0 * (np.arange(len(cost)) == best) if fits.any() else None
+    def _name(self, i: int) -> str:
+        return "at " + ":".join(f"{each:,.6g}" for each in self._levels[i])
+
+    def _label(self, i: int) -> Array:
+        return np.asarray(self._levels[i])
+
+    def _give(self, choices: Array) -> Array:
+        points, levels = self._users.copy(), self._levels[choices]
+        if self._own:
+            levels = self._own.round_down(points, levels)
+        points[:, self._columns] = levels * self._log.coefficients.max(axis=0)
+        return points
+
+    def _choices(self, k: int, users: Array, most: int) -> Array:
+        """The levels that can be set; else those in the log, where the model rests on rows."""
+        log, d = self._log, self._columns[k]
+        values = np.unique(users[:, d]) / log.coefficients[d, k]
+        if log.sets[k] is not None:
+            values = np.union1d(values, log.floor[k]) if (own := log.levels[k]) is None else own
+            values = values[(values >= log.floor[k]) & (values <= log.cap[k])]
+        return np.asarray(
+            values[np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))]
+        )

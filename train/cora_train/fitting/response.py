@@ -9,8 +9,8 @@ from cora_gym.logs.log import Log, edge_caps
 from cora_gym.logs.names import printable
 from cora_gym.utils.checks import Array
 from cora_train.evidence.evidence import Evidence
-from cora_train.evidence.flat import FlatLevels, already_given, own_column
-from cora_train.evidence.mixes import Baseline, OptionMixes
+from cora_train.evidence.given import already_given, own_column
+from cora_train.evidence.mixes import Baseline, FlatLevels, OptionMixes
 from cora_train.evidence.overlap import NOTABLE
 from cora_train.evidence.verdict import CANNOT_TELL
 from cora_train.reports.objective import Objective

@@ -8,12 +8,12 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
 
 from cora_gym import Problem, Scenario
 from cora_gym.core.menu import by_size
 from cora_gym.core.sampling import draw_users, expected, serve, users_with
 from cora_gym.utils.checks import Array
+from cora_train.evidence.allocation import Mix, best_mix
 from cora_train.evidence.evidence import Evidence
 from cora_train.reports.objective import Objective
 
@@ -22,16 +22,6 @@ _MOST_POINTS, _USERS = 1_000_000, (200, 16_000)
 _SERVED = 4000
 _MANY_VALUES, _MANY_KINDS = 15, 100
 _STEPS = 1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64  # Of the search around an amount, as its shares.
-_TIE_BREAK = 1e-6  # A price on spending, so that no budget is spent for nothing.
-
-
-class Mix(NamedTuple):
-    """For each of G groups of users, the shares in which they get C offers, at random."""
-
-    shares: Array  # (G, C)
-    loss: float
-    spend: Array  # (K,)
-    prices: Array  # (K,), the loss that one more unit of budget would save
 
 
 class Totals(NamedTuple):
@@ -41,30 +31,11 @@ class Totals(NamedTuple):
     spends: Array  # (G, C, K)
 
     def best_within(self, budget: Array) -> Mix:
-        """The mix of least loss, by a linear program."""
-        groups, count, resources = self.spends.shape
-        costs = (self.losses - self.losses.min(axis=1, keepdims=True)).ravel()
-        uses = self.spends.reshape(-1, resources)
         # In a sample, even the cheapest offer can cost a little more than the least budget.
         budget = np.maximum(budget, self.spends[:, 0].sum(axis=0))
-        # The solver's tolerances are absolute, so all is scaled to about 1.
-        unit = np.median(costs) or costs.max() or 1.0
-        most = np.maximum(uses.max(axis=0), 1e-300)
-        sizes = np.where(budget > 0, np.minimum(budget, most), most)
-        found = linprog(
-            costs / unit + _TIE_BREAK * (uses / most).sum(axis=1),
-            A_ub=(uses / sizes).T,
-            b_ub=np.minimum(budget / sizes, groups),
-            A_eq=np.eye(groups).repeat(count, axis=1),
-            b_eq=np.ones(groups),
-        )
-        if found.x is None or not found.success:
-            raise RuntimeError(f"found no best mix for the budget {budget}: {found.message}")
-        shares = np.where(found.x > 1e-6, found.x, 0).reshape(groups, count)
-        shares /= shares.sum(axis=1, keepdims=True)
-        spend = np.tensordot(shares, self.spends, 2)
-        prices = -found.ineqlin.marginals * unit / sizes
-        return Mix(shares, float((shares * self.losses).sum()), spend, prices)
+        if (mix := best_mix(self.losses, self.spends, budget)) is None:
+            raise RuntimeError(f"found no best mix for the budget {budget}")
+        return mix
 
 
 class Offers:

@@ -17,7 +17,7 @@ from cora_train.compare.world_spec import world
 from cora_train.evidence.origin import evidence_of
 from cora_train.evidence.promise import Promises
 from cora_train.planning.budgets import Budgets
-from cora_train.planning.flat import with_flat
+from cora_train.planning.log_columns import with_log
 from cora_train.planning.recommend import Adviser
 from cora_train.planning.result import BOUND, Plan
 from cora_train.planning.sweep import Sweep
@@ -148,9 +148,8 @@ def plan(
         _sets=line.sets,
     )
     if evidence and promises:
-        table = _with_promises(result, promised)
         with phase("Finding the best flat level"):
-            result = with_flat(replace(result, table=table), evidence, spec.scenario, promises)
+            result = with_log(result, evidence, spec.scenario, promises, promised)
     else:
         result = replace(result, needs=needs.drop(columns="no_overlap"))
     if runner.folder:
@@ -171,17 +170,6 @@ def _nearest(budgets: Array, wanted: Array) -> Array:
 def _can_serve(agent: AgentSpec, caveats: dict[str, str]) -> bool:
     """False for one that knows the truth, as no agent in service would."""
     return not (agent.source is Oracle or agent.keywords.get("truth") or agent.label in caveats)
-
-
-def _with_promises(plan: Plan, promised: list[tuple[float, float, float]]) -> pd.DataFrame:
-    """The other score loses its interval, which would leave out the model's error."""
-    table, objective, own = plan.table, plan._objective, plan._objective.measure
-    low, high, unlike = np.transpose(promised)
-    table = table.assign(trials_low=table[own.low], trials_high=table[own.high], no_overlap=unlike)
-    table[own.low], table[own.high] = objective.interval(low, high)
-    return table.drop(
-        columns=[end for each in plan._others for end in (each.measure.low, each.measure.high)]
-    )
 
 
 def _search(

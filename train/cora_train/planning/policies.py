@@ -5,9 +5,10 @@ from scipy.special import stdtrit
 
 from cora_gym.utils.checks import Array
 from cora_train.compare.stats import Estimate
+from cora_train.evidence.allocation import Mix
 from cora_train.evidence.promise import Promises
 from cora_train.planning.budgets import Budgets
-from cora_train.planning.offers import Mix, Offers
+from cora_train.planning.offers import Offers
 from cora_train.planning.rules import FOLDS, Rules
 from cora_train.planning.target import Point
 from cora_train.planning.traits import Trait

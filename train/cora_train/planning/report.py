@@ -9,7 +9,7 @@ import pandas as pd
 from cora_train.compare.scores import brief, with_margin
 from cora_train.evidence.overlap import NOTABLE
 from cora_train.evidence.verdict import NO_EFFECT
-from cora_train.planning.flat import flat_column
+from cora_train.planning.log_columns import flat_column
 from cora_train.planning.result import BOUND, Plan
 from cora_train.reports.page import Section, write_report
 from cora_train.reports.tables import write_csv

@@ -8,7 +8,8 @@ from sklearn.tree import DecisionTreeRegressor
 
 from cora_agents.planning.cutting_planes import best_prices
 from cora_gym.utils.checks import Array
-from cora_train.planning.offers import Mix, Offers, Totals
+from cora_train.evidence.allocation import Mix
+from cora_train.planning.offers import Offers, Totals
 from cora_train.planning.traits import Trait
 
 FOLDS = 5

@@ -9,7 +9,7 @@ from cora_gym import Problem
 from cora_gym.logs.log import Log
 from cora_gym.logs.names import printable
 from cora_gym.utils.checks import Array
-from cora_train.evidence.flat import already_given, own_column
+from cora_train.evidence.given import already_given, own_column
 from cora_train.reports.objective import Objective
 
 

@@ -1,4 +1,4 @@
-"""What a log adds to a plan: its verdicts, the totals, and the best flat level."""
+"""What a log adds to a plan: verdicts, wider intervals, totals, and the best flat level."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,16 +10,24 @@ from cora_gym import Scenario
 from cora_gym.utils.checks import Array
 from cora_train.compare.scores import amounts
 from cora_train.evidence.evidence import Evidence
-from cora_train.evidence.flat import already_given, best_mixes
-from cora_train.evidence.mixes import Baseline
+from cora_train.evidence.given import already_given
+from cora_train.evidence.mixes import Baseline, FlatLevels, Mixes, OptionMixes
 from cora_train.evidence.promise import Promises
 from cora_train.planning.result import FLATS, Plan
 
 
-def with_flat(plan: Plan, evidence: Evidence, world: Scenario, promises: Promises) -> Plan:
+def with_log(
+    plan: Plan,
+    evidence: Evidence,
+    world: Scenario,
+    promises: Promises,
+    promised: list[tuple[float, float, float]],
+) -> Plan:
+    """`promised` has the interval and `no_overlap` of each row of the plan's table."""
     log, objective = evidence.log, evidence.objective
     plan = replace(
         plan,
+        table=_with_promises(plan, promised),
         verdicts=evidence.verdicts,
         _truth=log.truth,
         _choice=log.choice,
@@ -38,7 +46,12 @@ def with_flat(plan: Plan, evidence: Evidence, world: Scenario, promises: Promise
 
     totals = np.array([total(budget) for budget in plan.table["budget"]])
     users = evidence.folds.features
-    flats, mixed = best_mixes(log, world, users, totals, objective), log.options is not None
+    mixed = log.options is not None
+    flats: Mixes = (
+        OptionMixes(log, world, users, objective)
+        if mixed
+        else FlatLevels(log, world, users, totals, objective)
+    )
     best = [flats.best_within(each, mixed=mixed) for each in totals]
     table = with_totals(plan.table)
     table["flat_level"] = [_label(each) if each else np.nan for each in best]
@@ -51,6 +64,17 @@ def with_flat(plan: Plan, evidence: Evidence, world: Scenario, promises: Promise
     low, high, _ = promises(flat.rate, 0.0, flat.points, np.ones((len(flat.points), len(given))))
     found = _label(flat), float(objective.score(flat.rate)), *objective.interval(low, high)
     return replace(plan, flat=FLATS[objective.goal.name](*found))
+
+
+def _with_promises(plan: Plan, promised: list[tuple[float, float, float]]) -> pd.DataFrame:
+    """The other score loses its interval, which would leave out the model's error."""
+    table, objective, own = plan.table, plan._objective, plan._objective.measure
+    low, high, unlike = np.transpose(promised)
+    table = table.assign(trials_low=table[own.low], trials_high=table[own.high], no_overlap=unlike)
+    table[own.low], table[own.high] = objective.interval(low, high)
+    return table.drop(
+        columns=[end for each in plan._others for end in (each.measure.low, each.measure.high)]
+    )
 
 
 def _label(flat: Baseline) -> float | str:

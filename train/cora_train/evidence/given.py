@@ -1,0 +1,24 @@
+"""How much of each resource the users of a log have already, which a top-up comes on top of."""
+
+import numpy as np
+
+from cora_gym.logs.log import Log
+from cora_gym.utils.checks import Array
+
+
+def own_column(log: Log, k: int) -> int | None:
+    """The feature that counts how much of resource k a user has, if there is just one."""
+    moved = np.flatnonzero(log.coefficients[:, k])
+    alone = len(moved) == 1 and np.count_nonzero(log.coefficients[moved[0]]) == 1
+    return int(moved[0]) if alone and log.coefficients[moved[0], k] > 0 else None
+
+
+def already_given(log: Log) -> Array:
+    """(K,): what a budget comes on top of. 0 for a level or a price, NaN if it is unknown."""
+    given = np.full(len(log.budget), np.nan)
+    for k in range(len(given)):
+        if log.sets[k] is not None or log.options is not None:
+            given[k] = 0.0
+        elif (d := own_column(log, k)) is not None and log.features[:, d].mean() > 0:
+            given[k] = log.features[:, d].mean() / log.coefficients[d, k]
+    return given
