@@ -51,8 +51,8 @@ def _exclusive(log: Log) -> list[str]:
                 f"{a!r} and {b!r} seem to exclude each other: {both:,} of {len(given[a]):,} rows "
                 "have both above their lowest levels. As two resources they can go to one user, "
                 "so the baseline, the bound and an agent's gain mislead. If a user gets one or the "
-                "other, use these flags in place of --sets, --resource and --levels (in a scenario "
-                f"file, `options` and `price`): {shlex.join(flags)}"
+                f"other, use {shlex.join(flags)} in place of --sets, --resource and --levels (in a "
+                "scenario file, `options` and `price`)"
             ]
     return []
 

@@ -14,7 +14,7 @@ from cora_gym.logs.reading.kinds import read_file
 from cora_gym.logs.reading.sources import File, Finder
 from cora_gym.logs.reading.table import PER_FILE, OtherTable, Request, Table, as_text, errors_named
 from cora_gym.logs.spec import Spec
-from cora_gym.logs.spec.rule import Rule, arithmetic_advice
+from cora_gym.logs.spec.rule import Rule, rule_advice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +31,7 @@ def read_table(spec: Spec, frame: "pd.DataFrame | None" = None) -> Table:
         return _read(spec, spec.complaint, frame)
     except OtherTable as error:
         unknown = [name for name in spec.complaint.columns if f"{name!r}." in str(error)]
-        raise OtherTable(f"{error}{arithmetic_advice(' '.join(unknown))}") from None
+        raise OtherTable(f"{error}{rule_advice(' '.join(unknown))}") from None
 
 
 def _read(spec: Spec, rule: Rule, frame: "pd.DataFrame | None") -> Table:

@@ -60,6 +60,8 @@ def read_file(file: File, request: Request) -> Table:
     except ValueError as error:
         if re.match(r'\{.*"\s*:\s*(\[\s*[\[{]|\{"0").*\s*$', start):  # One line that holds a table.
             raise type(error)(f"{error}. If it is one JSON object, {_RECORDS}") from None
+        if re.match(r"#|//|/\*", start) and re.search(r'(?m)(^|\*/)[ \t\[]*\{\s*"', start):
+            raise type(error)("it seems to be JSON under a comment; remove the comment") from None
         raise
 
 

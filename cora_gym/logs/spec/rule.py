@@ -104,13 +104,15 @@ def parse_rule(text: str) -> Rule:
         raise ValueError(
             "complaint must be a column of yes and no, or tests such as 'stalls > 0', "
             "'seconds > deadline', 'status == timeout' and 'score is empty', joined by `and` and "
-            f"`or`; not {text!r}{arithmetic_advice(text)}"
+            f"`or`; not {text!r}{rule_advice(text)}"
         ) from None
     return Rule(text, root, None if literal and literal.root == root else literal)
 
 
-def arithmetic_advice(text: str) -> str:
-    """To add to an error about a rule, or a name in one, that seems to calculate."""
+def rule_advice(text: str) -> str:
+    """To add to an error about a rule, or a name in one, that is a number or seems to calculate."""
+    if re.fullmatch(r"[-+]?\.?\d[\d.]*", text):
+        return ". In a rule the column comes first, as in 'delay < 40'"
     calculates = re.search(r"[*/]|[\w)]\s*\+|\s-\s|\w\(", text)
     return ". A rule does no arithmetic; add a column with the result" if calculates else ""
 

@@ -30,7 +30,7 @@ def test_exclusive_treatments_are_pointed_to_options(cora, trial, flag):
     start = f"{FIT} --complaint left --budget 0.5:0.5 --force"
     said = cora(*f"{start} {flag} phone=call {flag} letter".split()).stdout
     assert "'phone' and 'letter' seem to exclude each other: 0 of 300" in said
-    flags = re.search(r"--options .*(?=\.$)", said, re.MULTILINE)[0]
+    flags = re.search(r"--options .*(?= in place of)", said)[0]
     assert "exclude" not in cora(*shlex.split(f"{start} {flags}")).stdout
     log = open_log("w/scenario.toml")
     assert log.resource_names == ("phone", "letter")
@@ -58,6 +58,7 @@ def test_a_resource_of_text_is_pointed_to_options(cora, trial, flag):
         ("--sets call --complaint 'left > 2*age'", "add a column with the result"),
         ("--sets call --complaint 'left - age > 0'", "add a column with the result"),
         ("--sets call --complaint 'left > mean(left)'", "add a column with the result"),
+        ("--sets call --complaint '40 > age'", "the column comes first"),
         ("--sets call --outcome age --better lower", "needs --complaint.* such as 'delay > 0.5'"),
         ("--sets offer --levels none,call --complaint left", "use --options"),
         ("--options offer --complaint left", "needs --price.* such as small:0.1"),
