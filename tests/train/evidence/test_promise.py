@@ -79,6 +79,7 @@ def test_the_commands_give_the_verdict_the_total_and_the_flat_level(cora, scenar
     said = cora("plan", *flags, "--budget", 1, "--target", 0.6, "--out", "plan").stdout
     assert said.startswith("Recommendation: ") and "\nVerdict on extra: effect" in said
     assert "one flat level of 5 in all" in said
+    assert "it takes from users who have more" in cora("fit", flags[1]).stdout
     row, needs = pd.read_csv("plan/plan.csv").iloc[0], pd.read_csv("plan/target.csv")
     assert row.total == 6.5 and row.flat_level in (5, 6)
     assert row.flat_rate == pytest.approx(frame.stalls[frame.rate.isin([5, 6])].mean(), abs=0.02)

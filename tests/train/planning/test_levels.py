@@ -42,6 +42,20 @@ def test_where_any_level_can_be_set_the_budget_is_a_flat_level():
     assert "all at 1,000 within the budget" in str(result)
 
 
+def test_nobody_is_told_to_give_a_part_of_a_yes():
+    rng = np.random.default_rng(0)
+    sms, age = rng.choice(["yes", "no"], 600), rng.integers(3, size=600)
+    left = rng.random(600) < np.where(sms == "yes", 0.2, 0.7)
+    frame = pd.DataFrame({"age": age, "sms": sms, "left": left})
+    resources = {"sms": {"sets": "sms", "budget": 0.3}}
+    result = cora_train.fit(frame, features=["age"], complaint="left", resources=resources)
+    assert "70% at 0 + 30% at 1 within" in str(result) and "--levels sms=0,1" in str(result)
+    keys = {"agents": "uniform", "budget": [0.3], "trials": 2, "horizon": 100, "workers": 1}
+    rules = cora_train.plan(result.scenario, **keys).recommendation.rules
+    assert set(rules.gets) == {0, 1}
+    assert (rules.users * rules.share * rules.gets).sum() == pytest.approx(0.3)
+
+
 @pytest.mark.slow
 def test_a_plan_runs_through_total_levels():
     result = fit(truth="measured", horizon=300)

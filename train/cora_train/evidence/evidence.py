@@ -1,5 +1,6 @@
 """All that is asked of one log, worked out once and only when it is needed."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ from cora_gym.logs.truth.boosting import CrossValidation, Folds, choose
 from cora_gym.logs.truth.index_fit import IndexFit, value_folds
 from cora_gym.logs.truth.measured import Cells
 from cora_gym.utils.checks import Array
+from cora_train.evidence.given import two_valued
 from cora_train.evidence.overlap import OptionOverlap
 from cora_train.evidence.users import detected_users
 from cora_train.evidence.verdict import Examination, Finding
@@ -96,6 +98,22 @@ class Evidence:
             printable(f"Verdict on {name}: {finding.verdict}. {finding.reason}", 2000)
             for name, finding in findings.items()
         ]
+
+    def warnings(self) -> list[str]:
+        """Of amounts that a plan should not give."""
+        return [*self._between_two_levels(), *self.rises()]
+
+    def _between_two_levels(self) -> Iterator[str]:
+        log = self.log
+        for k in np.flatnonzero(two_valued(log)):
+            name, d = log.resource_names[k], log.sets[k]
+            low, high = f"{log.lower[d]:.10g}", f"{log.upper[d]:.10g}"
+            yield (
+                f"the log has {name!r} only at {low} and {high}, so a figure for an amount between "
+                "them is that of a random mix of the two. If no such amount exists, keep agents "
+                f"from giving it: fit with --levels {name}={low},{high} (in a scenario file, "
+                "`levels`)."
+            )
 
     def rises(self) -> list[str]:
         """A warning for each resource of which more first helps and then hurts."""

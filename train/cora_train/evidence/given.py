@@ -1,4 +1,4 @@
-"""How much of each resource the users of a log have already, which a top-up comes on top of."""
+"""How much of each resource the users of a log were given."""
 
 import numpy as np
 
@@ -22,3 +22,17 @@ def already_given(log: Log) -> Array:
         elif (d := own_column(log, k)) is not None and log.features[:, d].mean() > 0:
             given[k] = log.features[:, d].mean() / log.coefficients[d, k]
     return given
+
+
+def two_valued(log: Log) -> Array:
+    """(K,): the resources that can be set to any amount, although the log has only two.
+
+    These may be a yes or no. The model is a straight line between the two, so a mix does as well
+    as any amount between them.
+    """
+    return np.array(
+        [
+            d is not None and levels is None and len(np.unique(log.features[:, d])) == 2
+            for d, levels in zip(log.sets, log.levels, strict=True)
+        ]
+    )

@@ -11,6 +11,7 @@ from cora_gym.core.population import Population
 from cora_gym.logs.log import Log
 from cora_gym.utils.checks import Array
 from cora_train.evidence.allocation import best_mix
+from cora_train.evidence.given import two_valued
 from cora_train.reports.objective import Objective
 
 _MOST_POINTS = 2_000_000  # Pairs of a user and a choice at which a model is evaluated.
@@ -123,7 +124,8 @@ class FlatLevels(Mixes):
         most = min(_MOST_LEVELS, int(_MOST_COMBINATIONS ** (1 / len(log.budget)) + 1e-9))
         axes = [self._choices(k, users, most) for k in range(len(log.budget))]
         levels = np.array(list(product(*axes)))
-        if all(d is not None and own is None for d, own in zip(log.sets, log.levels, strict=True)):
+        pairs = zip(log.sets, log.levels, strict=True)
+        if all(d is not None and own is None for d, own in pairs) and not two_valued(log).any():
             # Any level can be set, so each of the `budgets`, (B, K), is a flat level too.
             levels = np.unique(np.vstack([levels, np.minimum(budgets, log.cap)]), axis=0)
         cost = (levels / np.maximum(levels.max(axis=0), 1e-300)).sum(axis=1)

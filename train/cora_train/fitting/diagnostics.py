@@ -26,7 +26,7 @@ def diagnose(evidence: Evidence, judged: Evidence) -> list[str]:
             *found,
             *_scales(log),
             *(leaks(log, folds) if folds.enough else ()),
-            *judged.rises(),
+            *judged.warnings(),
         ]
     if not folds.enough:
         kind = "each kind" if log.users is None else "each kind, from different users,"
@@ -38,10 +38,10 @@ def diagnose(evidence: Evidence, judged: Evidence) -> list[str]:
             "Check the complaint rule."
         )
         rated = judged is not evidence and judged.folds.enough
-        return [*found, *_scales(log), *judged.rises(), *_resources(judged)] if rated else found
+        return [*found, *_scales(log), *judged.warnings(), *_resources(judged)] if rated else found
     if fewest < 100:
         found.append(f"only {count}; with under 100 of a kind, the model is rough.")
-    return [*found, *_scales(log), *leaks(log, folds), *judged.rises(), *_resources(judged)]
+    return [*found, *_scales(log), *leaks(log, folds), *judged.warnings(), *_resources(judged)]
 
 
 def _missing(log: Log) -> Iterator[str]:

@@ -49,7 +49,8 @@ def response(evidence: Evidence, world: Scenario) -> tuple[pd.DataFrame, dict[st
     if not np.isnan(given).any() and CANNOT_TELL not in evidence.verdicts.values():
         flat = FlatLevels(log, world, users, log.budget[None], objective)
         if best := flat.best_within(given + log.budget):
-            facts["Best fixed mix"] = _mix(best, objective)
+            taking = ". These are totals, so it takes from users who have more" * bool(given.any())
+            facts["Best fixed mix"] = _mix(best, objective) + taking
     return pd.concat(curves, ignore_index=True), facts
 
 

@@ -32,7 +32,7 @@ def with_log(
         _truth=log.truth,
         _choice=log.choice,
         _verdict_lines=[x.replace(objective.name, plan._score_name) for x in evidence.lines()],
-        _warnings=[*plan._warnings, *evidence.rises(), *(f"{note}." for note in log.notes)],
+        _warnings=[*plan._warnings, *evidence.warnings(), *(f"{note}." for note in log.notes)],
     )
     if np.isnan(given := already_given(log)).any():
         return plan

@@ -15,6 +15,7 @@ from cora_gym.core.sampling import draw_users, expected, serve, users_with
 from cora_gym.utils.checks import Array
 from cora_train.evidence.allocation import Mix, best_mix
 from cora_train.evidence.evidence import Evidence
+from cora_train.evidence.given import two_valued
 from cora_train.reports.objective import Objective
 
 _MOST_AMOUNTS, _MOST_COMBINATIONS = 48, 256  # Of one continuous resource, and of all resources.
@@ -67,6 +68,7 @@ class Offers:
         self._world, self.menu, self._objective = world, problem.menu, objective
         continuous, listed = self.menu.continuous, self.menu.listed
         listed = np.zeros((1, len(budget))) if listed is None else listed
+        self._any_amount = continuous & ~two_valued(evidence.log) if evidence else continuous
         steps = int((_MOST_COMBINATIONS / len(listed)) ** (1 / max(continuous.sum(), 1)))
         steps = int(np.clip(steps, 2, _MOST_AMOUNTS))
         most = int(np.clip(_MOST_POINTS // (len(listed) * steps ** continuous.sum()), *_USERS))
@@ -114,12 +116,12 @@ class Offers:
 
     def add_equal_shares(self, budgets: Array) -> None:
         """Where any amount can be given, each of these budgets, (B, K), is an offer too."""
-        if self.menu.continuous.all():
+        if self._any_amount.all():
             self._add(budgets)
 
     def refine(self, budget: Array, group: Array | None = None) -> None:
         """Add amounts ever closer to those of the best mix for these groups: a pattern search."""
-        axes = np.eye(self.choices.shape[1])[np.flatnonzero(self.menu.continuous)]
+        axes = np.eye(self.choices.shape[1])[np.flatnonzero(self._any_amount)]
         for step in _STEPS if len(axes) else ():
             used = self.totals(group).best_within(budget).shares.any(axis=0)
             moves = step * np.vstack([axes, -axes])

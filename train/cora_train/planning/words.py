@@ -182,7 +182,10 @@ def _saving(advice: Advice, terms: Terms) -> str:
             "budget, but no rules or agent clearly gained. Try more trials or more data."
         )
     if policy == BASELINE:
-        return f"targeting adds nothing here, as far as can be told: this is {_THE_BASELINE}."
+        return (
+            "targeting adds nothing here, as far as can be told on this budget: "
+            f"this is {_THE_BASELINE}."
+        )
     there = f"on this budget it gets {terms.score(advice.baseline)}"
     if same is None:
         return f"that beats {_THE_BASELINE}: {there}."
