@@ -87,6 +87,16 @@ def test_ten_points_in_a_small_trial_are_never_no_effect(evidence_of):
     assert set(found) == {"effect", "cannot tell"}
 
 
+@pytest.mark.parametrize("helped", ["a > 0", "abs(a) > 0.67"])
+def test_a_gain_for_half_and_a_loss_for_the_rest_is_not_no_effect(evidence_of, helped):
+    """The rate moves by 0.08 for every user, and on average by nothing."""
+    for seed in range(2):
+        given = np.where(trial(12_000, 0, 0, seed).eval(helped), 0.42, 0.58)
+        frame = trial(12_000, 0.5, given, seed)
+        (said,) = evidence_of(frame.assign(id=frame.index), user="id").lines()
+        assert "extra: effect. It shows for some kinds of users" in said
+
+
 def test_the_users_that_would_tell_are_those_of_an_equivalence_trial(evidence_of):
     """Two arms, a margin of a tenth of the rate, a 95% interval and a power of 90%."""
     frame = trial(800, 0.4, 0.4)

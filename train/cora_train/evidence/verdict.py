@@ -5,7 +5,8 @@ other features, and `dose_response` regresses what is left of the one on what is
 
 "effect" takes one of three tests, which share a level of 2%: half for the trend, and a quarter each
 for the steps and for `learnt_contrast`. "no effect" takes an equivalence test: every 95% interval
-of a difference between levels lies within the margin of `smallest_effect`.
+of a difference between levels lies within the margin of `smallest_effect`. Before it is given, a
+fourth test, at a nominal 0.2%, looks for an `interaction` that the average hides.
 """
 
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from cora_gym.logs.log import Log
 from cora_gym.logs.truth.boosting import FEWEST_OF_A_KIND, Folds
 from cora_gym.utils.checks import Array
 from cora_train.evidence.dose_response import DoseResponse, dose_response
+from cora_train.evidence.interaction import interaction
 from cora_train.evidence.learnt_contrast import learnt_contrast
 from cora_train.evidence.nuisance import CrossFit
 from cora_train.evidence.overlap import OptionOverlap
@@ -106,6 +108,8 @@ class Examination:
             rows = all_rows(log, folds, self._objective.goal, self._most_rows)
             predicted = fit.predict(split(log, self._k, rows.features)[1], rows.fold)
             found = self._respond(rows, fit, *predicted)
+        if min(found.p_value, learnt) >= _SIGNIFICANCE and found.largest < self._margin:
+            learnt = 10 * interaction(others, folds.complaints, fit, self._sample.users)
         if min(found.p_value, learnt) < _SIGNIFICANCE:
             return Finding(EFFECT, self._effect(found, learnt, level, fit), fit, found)
         if found.largest < self._margin:
