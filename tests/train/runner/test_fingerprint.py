@@ -56,6 +56,17 @@ def test_an_edit_is_seen_and_a_comment_or_a_move_is_not(case):
     assert fingerprint(made(source(case, 2))) != first
 
 
+def test_a_comment_in_a_modules_file_is_no_change(tmp_path, monkeypatch):
+    found = []
+    for name, comment in ("here", ""), ("there", "# A comment.\n"):
+        (file := tmp_path / f"{name}.py").write_text(text := comment + source("global", 1))
+        monkeypatch.setitem(sys.modules, "mine", module := ModuleType("mine"))
+        module.__file__ = str(file)
+        exec(compile(text, file, "exec"), vars(module))
+        found.append(fingerprint(module.it))
+    assert found[0] == found[1]
+
+
 @pytest.mark.slow
 def test_another_process_finds_the_same(tmp_path):
     texts = [source(case, 1) for case in CASES]

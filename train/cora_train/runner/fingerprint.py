@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cora_train.runner.contents import Contents
-from cora_train.runner.user_code import library_hash
+from cora_train.runner.user_code import is_own, library_hash
 
 VERSION = 2  # Fingerprints of two versions cannot be compared.
 UNKNOWN = "unknown-"
@@ -26,7 +26,8 @@ def fingerprint(value: Any) -> str:
     digest = hashlib.sha256(contents.pickled.getvalue())
     for array in contents.arrays:
         digest.update(array.tobytes())
-    libraries = sorted(set(map(library_hash, contents.homes.values())) - {""})
+    hashes = {library_hash(home) for home in contents.homes.values() if not is_own(home)}
+    libraries = sorted(hashes - {""})
     variables = [item for item in sorted(contents.variables.items()) if item[1] is not None]
     digest.update(repr((libraries, variables)).encode())
     return digest.hexdigest()[:12]
