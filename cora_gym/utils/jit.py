@@ -17,7 +17,8 @@ import numpy as np
 from cora_gym.utils import kernel_cache
 
 F = TypeVar("F", bound=Callable[..., Any])
-_REORDER = {"reassoc", "contract", "nsz", "arcp"}
+# Not a set, whose order, and so the cache's key, would differ between processes.
+_REORDER = dict.fromkeys(("reassoc", "contract", "nsz", "arcp"), True)
 # Options that Numba does not promise to keep. They only save time, in compiling or in a call.
 _HINTS = {"_nrt", "forceinline", "no_cfunc_wrapper", "no_cpython_wrapper"}
 _WORTH_COMPILING = 20_000  # In small calls, which together take about as long as compiling.

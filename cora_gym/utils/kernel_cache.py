@@ -10,6 +10,7 @@ If anything here fails, the kernel is compiled without a cache.
 """
 
 import hashlib
+import inspect
 import marshal
 import os
 import pickle
@@ -52,6 +53,8 @@ class KernelCache:
     def source_hash(self) -> str:
         """A hash of the kernel's file, and of the kernels and constants that it names."""
         function, code = self._function, self._function.__code__
+        # Numba clears this flag when a kernel runs under a profiler.
+        code = code.replace(co_flags=code.co_flags | inspect.CO_OPTIMIZED)
         names = _names(code)
         values = [function.__globals__[name] for name in names if name in function.__globals__]
         values += [*self._closure(), function.__defaults__]

@@ -1,5 +1,6 @@
 """Compiled kernels on disk: never stale, and never in the way."""
 
+import cProfile
 import gc
 import importlib
 import os
@@ -101,6 +102,14 @@ def test_code_compiled_before_a_constant_was_patched_is_not_stored_as_the_new(lo
     module.inner.SCALE = 3
     module.outer(10)
     assert load(INNER.replace("= 2", "= 3")).outer(10) == 30
+
+
+def test_a_profiler_does_not_change_what_is_stored(load):
+    module = load()
+    with cProfile.Profile():
+        module.scaled(10)
+    assert run(module.outer) == (20, True)
+    assert run(load().outer) == (20, False)
 
 
 def test_a_kernel_in_a_closure_counts(load):
