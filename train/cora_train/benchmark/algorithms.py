@@ -86,10 +86,10 @@ class FinishedRuns:
 
 
 def _folder(parent: Path, run: Run) -> Path:
-    """`cora train --seeds` makes the first form. No world has an @ in its name."""
+    """`cora train --seeds` makes the first form."""
     if (nested := parent / run.world.name / f"seed-{run.seed}").is_dir():
         return nested
-    return parent / (f"{run.world.name}@{run.seed}" if run.seed else run.world.name)
+    return parent / run.name
 
 
 def _settings(folder: Path) -> dict[str, Any]:

@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from cora_gym.utils.files import atomic
-from cora_train.benchmark.pieces import guarded
-from cora_train.benchmark.players import Missing, Player, Run, failure
+from cora_train.benchmark.players import Missing, Player, Run, failure, train_each
 from cora_train.compare.agent_spec import agent_spec
 from cora_train.compare.world_spec import WorldSpec
 from cora_train.runner.progress import LOADING, phase
@@ -29,13 +28,8 @@ class PlainPPO:
         return f"{PLAIN_PPO} {self.steps} steps"
 
     def _players(self, runs: Sequence[Run], home: Path, runner: Runner) -> list[Player | Missing]:
-        pieces = {
-            f"{self._identity} from seed {seed} in {world.identity}": partial(
-                guarded, partial(_train, world.spec, self.steps, seed)
-            )
-            for world, seed in runs
-        }
-        results = runner.run(pieces, f"Training {PLAIN_PPO}").values()
+        train = partial(_train, self.steps)
+        results = train_each(train, self._identity, runs, runner, f"Training {PLAIN_PPO}")
         return [
             failure(result) or _player(run, result, home / PLAIN_PPO)
             for run, result in zip(runs, results, strict=True)
@@ -43,15 +37,15 @@ class PlainPPO:
 
 
 def _player(run: Run, result: Result, models: Path) -> Player:
-    name, agents = run.world.name + f"@{run.seed}" * bool(run.seed), []
+    agents = []
     for done, answers in result["checkpoints"]:
-        with atomic(path := models / f"{name}-{done}.zip") as file:
+        with atomic(path := models / f"{run.name}-{done}.zip") as file:
             file.write(result[str(done)].tobytes())
         agents.append(replace(agent_spec(path), keywords={"samples": int(answers)}))
     return Player(agents[-1], tuple(agents[:-1]))
 
 
-def _train(spec: WorldSpec, steps: int, seed: int) -> Result:
+def _train(steps: int, spec: WorldSpec, seed: int) -> Result:
     """The bytes of each checkpoint's model, and the steps and answers up to it."""
     with phase(LOADING):
         from stable_baselines3 import PPO

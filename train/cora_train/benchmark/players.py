@@ -1,11 +1,14 @@
 """An entrant in one world: an agent for each of its training runs, or why it has none."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
+from cora_train.benchmark.pieces import guarded
 from cora_train.benchmark.worlds import World
 from cora_train.compare.agent_spec import AgentSpec
+from cora_train.compare.world_spec import WorldSpec
 from cora_train.runner.runner import ERROR, Result, Runner
 
 FAILED, NOT_RUN = "failed", "not run"
@@ -31,6 +34,11 @@ class Run(NamedTuple):
     world: World
     seed: int
 
+    @property
+    def name(self) -> str:
+        """For its files. No world has an @ in its name."""
+        return f"{self.world.name}@{self.seed}" if self.seed else self.world.name
+
 
 Players = dict[str, list[Player] | Missing]  # by world
 
@@ -47,6 +55,23 @@ class Trainer(Protocol):
 
 def failure(result: Result) -> Missing | None:
     return Missing(FAILED, str(result[ERROR])) if ERROR in result else None
+
+
+def train_each(
+    train: Callable[[WorldSpec, int], Result],
+    identity: str,
+    runs: Sequence[Run],
+    runner: Runner,
+    title: str,
+) -> list[Result]:
+    """Each run as a piece, which the runner's folder keeps."""
+    pieces = {
+        f"{identity} from seed {seed} in {world.identity}": partial(
+            guarded, partial(train, world.spec, seed)
+        )
+        for world, seed in runs
+    }
+    return list(runner.run(pieces, title).values())
 
 
 def trained(

@@ -4,7 +4,7 @@ import hashlib
 import pickle
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,7 @@ import cloudpickle
 import numpy as np
 
 from cora_gym.utils.checks import whole
-from cora_train.benchmark.pieces import guarded
-from cora_train.benchmark.players import Missing, Player, Run, failure
+from cora_train.benchmark.players import Missing, Player, Run, failure, train_each
 from cora_train.compare.agent_spec import agent_spec
 from cora_train.compare.caveats import READS_TRUTH
 from cora_train.compare.seeding import seeded
@@ -60,13 +59,7 @@ class Pretrained:
         return f"trained by {fingerprint(self.train)} with envs={self.envs}"
 
     def _players(self, runs: Sequence[Run], home: Path, runner: Runner) -> list[Player | Missing]:
-        pieces = {
-            f"{self._identity} from seed {seed} in {world.identity}": partial(
-                guarded, partial(self._run, world.spec, seed)
-            )
-            for world, seed in runs
-        }
-        results = runner.run(pieces, "Training").values()
+        results = train_each(self._run, self._identity, runs, runner, "Training")
         return [failure(result) or _player(result) for result in results]
 
     def _run(self, spec: WorldSpec, seed: int) -> Result:
