@@ -109,6 +109,7 @@ def test_an_archive_takes_no_answer_from_those_who_lag(line, clock, silence, age
             assert busy.archive(line.journal.with_name("old"), older_than=age) == 80 - age * 0.8
     line.keep()
     for live in busy, idle, line.load():
+        assert live.users == 120
         np.testing.assert_allclose(line.weights(live), plain.agent.weights)
 
 
