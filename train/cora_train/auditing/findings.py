@@ -12,6 +12,7 @@ from cora_gym.utils.checks import Array
 from cora_train.auditing.gains import gain_name
 from cora_train.auditing.logs import lacking_values
 from cora_train.reports.objective import MEASURES
+from cora_train.reports.tables import number
 
 _UNBOUNDED = (
     "A mean outcome has no interval here: nothing bounds an answer, so one rare answer could "
@@ -174,4 +175,4 @@ def amounts(cell: float | str) -> str:
 
 
 def numbers(values: Any) -> str:
-    return " : ".join(f"{v:,.0f}" if abs(v) >= 1000 else f"{v:.4g}" for v in values)
+    return " : ".join(map(number, values))

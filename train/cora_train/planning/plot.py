@@ -10,9 +10,10 @@ from cora_train.planning.policies import Policies
 from cora_train.planning.recommend import Advice
 from cora_train.planning.result import BOUND
 from cora_train.planning.target import Curve
-from cora_train.planning.terms import Terms, number
+from cora_train.planning.terms import Terms
 from cora_train.reports.figures import BOUND_STYLE, figure
 from cora_train.reports.styles import Style, styles
+from cora_train.reports.tables import number
 
 _ROOM = 4  # The axis ends at most this many times as far from the least budget as the answer.
 _MOST_TICKS = 6

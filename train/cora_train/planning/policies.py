@@ -7,6 +7,7 @@ from cora_gym.utils.checks import Array
 from cora_train.compare.stats import Estimate
 from cora_train.evidence.allocation import Mix
 from cora_train.evidence.promise import Promises
+from cora_train.evidence.regression import score_covariance
 from cora_train.planning.budgets import Budgets
 from cora_train.planning.offers import Offers
 from cora_train.planning.rules import FOLDS, Rules
@@ -98,7 +99,6 @@ class Policies:
 
     def _half_width(self, values: Array) -> float:
         """Of the 95% interval of the rows' mean, with a cluster-robust standard error."""
-        sums = np.bincount(self.offers.units, values - values.mean())
-        freedom = max(len(sums) - 1, 1)
-        error = np.sqrt(sums @ sums * len(sums) / freedom) / len(values)
-        return float(stdtrit(freedom, 0.975) * error)
+        units = self.offers.units
+        variance = score_covariance((values - values.mean())[:, None], units).item()
+        return float(stdtrit(max(units.max(), 1), 0.975) * np.sqrt(variance) / len(values))

@@ -43,9 +43,10 @@ class Rules:
         self._offers, self._traits, self._budget = offers, traits, budget
         self._targets = _regrets(offers, budget)
         self._leaves = self._fit(offers.weights)
-        offers.refine(budget, self._group(self._leaves))
-        self._totals = offers.totals(self._group(self._leaves))
-        self._folds = [(np.arange(len(offers.of_row)), self._group(self._leaves), self._totals)]
+        group = self._group(self._leaves)
+        offers.refine(budget, group)
+        self._totals = offers.totals(group)
+        self._folds = [(np.arange(len(offers.of_row)), group, self._totals)]
         if offers.varied:
             fold = (
                 np.random.default_rng(0).permutation(offers.units.max() + 1)[offers.units] % FOLDS

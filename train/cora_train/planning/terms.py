@@ -11,6 +11,7 @@ from cora_gym.logs.names import printable
 from cora_gym.utils.checks import Array
 from cora_train.evidence.given import already_given, own_column
 from cora_train.reports.objective import Objective
+from cora_train.reports.tables import number
 
 
 @dataclass(frozen=True)
@@ -76,10 +77,6 @@ class Terms:
             return self.choice(choices[used[0]])
         parts = (f"{self.choice(choices[i])} for {percent(shares[i])}" for i in used)
         return f"{'; '.join(parts)} (at random)"
-
-
-def number(amount: float) -> str:
-    return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.4g}"
 
 
 def percent(share: float) -> str:

@@ -11,7 +11,8 @@ from cora_train.evidence.policy_value import PolicyValue
 from cora_train.evidence.verdict import CANNOT_TELL
 from cora_train.planning.recommend import Advice
 from cora_train.planning.result import BASELINE, RULES, Recommendation
-from cora_train.planning.terms import Terms, number
+from cora_train.planning.terms import Terms
+from cora_train.reports.tables import number
 
 _THE_BASELINE = "the baseline, the best policy that ignores who the user is"
 _NO_PROMISE = (

@@ -1,4 +1,4 @@
-"""Tables as CSV files."""
+"""Tables as CSV files, and numbers as a reader sees them."""
 
 from pathlib import Path
 from typing import Any
@@ -17,3 +17,7 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 
     safe = table.map(as_text).rename(columns=as_text)
     write_text(path, safe.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
