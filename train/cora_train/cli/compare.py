@@ -44,7 +44,6 @@ def compare(
         from cora_train.compare.agent_spec import parse_keywords, split
         from cora_train.compare.evaluate import evaluate
         from cora_train.compare.scores import hindsight_lines, readable
-        from cora_train.evidence.evidence import Evidence
         from cora_train.evidence.origin import scenario_file
 
     if vary is not None:
@@ -56,6 +55,8 @@ def compare(
     common.find_own_agents()
     if path := scenario_file(common.one_world(options)["env"], options["scenario"]):
         with phase(READING), warnings.catch_warnings(action="ignore"):  # `evaluate` gives them.
+            from cora_train.evidence.evidence import Evidence  # It loads scikit-learn.
+
             evidence = Evidence(open_log(path)).about(options["objective"])
             common.echo("\n".join(evidence.lines()))
     comparison = evaluate(agents, budget=budgets, out=out or True, **options)

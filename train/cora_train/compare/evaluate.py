@@ -18,7 +18,6 @@ from cora_train.compare.scores import Comparison, Measured, caveats_in
 from cora_train.compare.sweep import sweep
 from cora_train.compare.trials import bound_piece
 from cora_train.compare.world_spec import WorldSpec
-from cora_train.evidence.optimism import optimism
 from cora_train.evidence.origin import evidence_of
 from cora_train.runner.folder import PathLike, claim, default_folder
 from cora_train.runner.progress import WRITING, phase, reported
@@ -108,7 +107,11 @@ def evaluate(
 
 def _with_hindsight(measured: Measured, spec: WorldSpec) -> Measured:
     evidence = evidence_of(spec.scenario, spec.keywords.get("objective"))
-    if evidence is None or (found := optimism(evidence, measured.budget)) is None:
+    if evidence is None:
+        return measured
+    from cora_train.evidence.optimism import optimism  # It loads scikit-learn.
+
+    if (found := optimism(evidence, measured.budget)) is None:
         return measured
     held_out = float(evidence.objective.score(found.held_out))
     return measured._replace(hindsight=found.text(evidence.objective), bound_held_out=held_out)

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,12 +10,14 @@ import numpy as np
 from cora_gym import Scenario
 from cora_gym.logs import open_log
 from cora_gym.logs.scenario import stored_scenario
-from cora_train.evidence.evidence import Evidence
 from cora_train.runner.progress import READING, phase
+
+if TYPE_CHECKING:  # It loads scikit-learn, which a comparison in a built-in world does not need.
+    from cora_train.evidence.evidence import Evidence
 
 
 class Origin(NamedTuple):
-    evidence: Evidence
+    evidence: "Evidence"
     users: Any  # the world's function
 
 
@@ -23,12 +25,12 @@ class Origin(NamedTuple):
 _ORIGINS: WeakKeyDictionary[Any, Origin] = WeakKeyDictionary()
 
 
-def remember(world: Scenario, evidence: Evidence) -> Scenario:
+def remember(world: Scenario, evidence: "Evidence") -> Scenario:
     _ORIGINS[world.complaint] = Origin(evidence, world.users)
     return world
 
 
-def evidence_of(world: Scenario, objective: str | None) -> Evidence | None:
+def evidence_of(world: Scenario, objective: str | None) -> "Evidence | None":
     """On an objective, by its name. None unless `fit` or `open_world` made the world."""
     try:
         evidence, users = _ORIGINS[world.complaint]
@@ -47,6 +49,8 @@ def scenario_file(env: Any, scenario: Any) -> Path | None:
 
 def open_world(path: Path) -> Scenario:
     """As `load_scenario`, and its origin is remembered."""
+    from cora_train.evidence.evidence import Evidence
+
     with phase(READING):
         log = open_log(path)
     with phase("Loading or fitting the model"):
