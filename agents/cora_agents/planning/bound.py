@@ -25,6 +25,7 @@ from cora_gym.utils.checks import Array
 # Users for the prices and for the value. The search costs ten times more with several resources,
 # or with a hidden Z.
 _USERS_ONE_RESOURCE, _USERS_SEVERAL = (40_000, 250_000), (12_000, 80_000)
+_LOOK_FOR_REPEATS = 5000  # In slots.
 _TOLERANCE, _GAP = 2e-5, 1e-3
 
 
@@ -123,16 +124,31 @@ def _draw(truth: Truth, users: int, seed: int) -> _Sample:
         np.minimum(drawn.caps.reshape(count, places, resources), capacity[:, None]),
         present,
     )
-    # The users of a log repeat, and its model is slow, so search for each of them once.
     parts = [*slots, progress * changes_over_time(scenario, "complaint")]
     numbers = seed * 2**32 + np.arange(count)
     if problem.hidden_coefficients:  # Each draws their own, so that the errors average out.
         parts.append(numbers)
-    records = np.column_stack([part.reshape(count, -1) for part in parts])
-    keys = np.ascontiguousarray(records).view(f"V{records.itemsize * records.shape[1]}")
-    _, first, repeats = np.unique(keys, return_index=True, return_counts=True)
+    first, repeats = _distinct(parts)
     slots = truth.searchable(slots.take(first), numbers[first])
     return _Sample(slots, progress[first], repeats / count, capacity[first])
+
+
+def _distinct(parts: list[Array]) -> tuple[Array, Array]:
+    """The first of each set of equal slots, and how many the set has.
+
+    The users of a log repeat, and its model is slow, so each is searched only once. Sorting is
+    slow too, and is skipped if nobody repeats among the first slots.
+    """
+
+    def among_the_first(count: int) -> tuple[Array, Array]:
+        records = np.column_stack([part[:count].reshape(count, -1) for part in parts])
+        keys = np.ascontiguousarray(records).view(f"V{records.itemsize * records.shape[1]}")
+        return np.unique(keys, return_index=True, return_counts=True)[1:]
+
+    count = len(parts[0])
+    if among_the_first(min(count, _LOOK_FOR_REPEATS))[1].max() == 1:
+        return np.arange(count), np.ones(count)
+    return among_the_first(count)
 
 
 def _search(truth: Truth, sample: _Sample, prices: Array) -> Candidates:
@@ -145,12 +161,12 @@ def _search(truth: Truth, sample: _Sample, prices: Array) -> Candidates:
 def _best_prices(truth: Truth, sample: _Sample) -> Array:
     """Solve for the prices on the options found so far, and search at them for better options."""
     problem = truth.problem
-    floor = LOWEST_PRICE / problem.cap_scale
+    lowest = LOWEST_PRICE / problem.cap_scale
     # A price above this would make the budget worth more than all the complaints.
     spare = problem.budget - problem.places * problem.floor
     spare = np.where(problem.floor > 0, np.maximum(spare, 1e-4 * problem.cap_scale), spare)
     ceiling = problem.places / np.where(spare > 0, spare, problem.cap_scale)
-    candidates = _search(truth, sample, floor).join(
+    candidates = _search(truth, sample, lowest).join(
         _search(truth, sample, ceiling / problem.places / 5)
     )
     # A real outcome can improve by more than one loss.
@@ -160,7 +176,7 @@ def _best_prices(truth: Truth, sample: _Sample) -> Array:
     for _ in range(8):
         before = value
         prices, value = _cutting_planes(candidates, sample, problem.budget, ceiling)
-        prices = np.maximum(prices, floor)
+        prices = np.maximum(prices, lowest)
         if before - value < _TOLERANCE:
             return prices
         candidates = candidates.join(_search(truth, sample, prices))
@@ -171,7 +187,7 @@ def _best_prices(truth: Truth, sample: _Sample) -> Array:
         proposed, value = _cutting_planes(candidates, sample, problem.budget, ceiling)
         if value - best_value < _GAP / 3:
             break
-        prices = (best + np.maximum(proposed, floor)) / 2
+        prices = (best + np.maximum(proposed, lowest)) / 2
         candidates = candidates.join(_search(truth, sample, prices))
         pairs = ((_value(candidates, sample, problem.budget, p), p) for p in (best, prices))
         best_value, best = max(pairs, key=lambda pair: pair[0])
