@@ -25,9 +25,9 @@ from unittest import mock
 
 import gymnasium as gym
 import numpy as np
+from cora_agents.adaptive.committee import Committee
 
 from cora_agents import Allocator
-from cora_agents.adaptive.committee import Committee
 
 ENV = gym.make("CORA-v0")
 SCENARIO, HISTORY = ENV.unwrapped.scenario, ENV.reset(seed=0)[1]

@@ -1,4 +1,4 @@
-"""`adaptive`: a committee of complaint models, a search for each user, and prices that pace."""
+"""`adaptive`: an ensemble of complaint models, a search for each user, and prices that pace."""
 
 from cora_agents.adaptive.agent import Adaptive
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cora_agents.adaptive.committee import Committee
 from cora_agents.adaptive.effects import effect_for
 from cora_agents.adaptive.future import Future
+from cora_agents.adaptive.learner import Learner
 from cora_agents.adaptive.pacing import Pacing
 from cora_agents.adaptive.probing import give_less
 from cora_agents.base import Agent
@@ -52,7 +52,7 @@ class Adaptive(Agent):
 
     def start(self, history: Answers) -> None:
         problem, seeds = self.problem, (self._seed or 0) % 2**62 + np.arange(self._trials)
-        self._committee = Committee(problem, history, seeds)
+        self._learner = Learner(problem, history, seeds)
         self._pacing = Pacing(problem, self._trials)
         self._effect = effect_for(problem, history.features, seeds)
         self._future = Future(problem, self._effect, seeds) if problem.users_stay else None
@@ -60,11 +60,11 @@ class Adaptive(Agent):
     def decide(self, view: Observation) -> Array:
         if not (slots_left := int(view.slots_left[0])):
             return view.caps
-        committee, pacing, problem = self._committee, self._pacing, self.problem
+        learner, pacing, problem = self._learner, self._pacing, self.problem
         self._slots = slots = Slots(view.features, view.coefficients, view.caps, view.present)
         quote, room = pacing.quote(view), problem.room(view.budget_left, view.slots_left)
-        reach = view.caps if committee.cells else np.minimum(view.caps, quote.reach)
-        committee.memory.meet(self._effect.moved(slots, reach, pacing.slot))
+        reach = view.caps if learner.cells else np.minimum(view.caps, quote.reach)
+        learner.memory.meet(self._effect.moved(slots, reach, pacing.slot))
         self._refit()
         if self._future:
             self._future.meet(slots)
@@ -73,7 +73,7 @@ class Adaptive(Agent):
             self._look_ahead(view, due=pacing.note(slots, slots_left))
         slots, slot = self._effect.searchable(slots), pacing.slot
         # Both kinds of exploration look for a cheaper way, which is worth no risk if all is free.
-        evidence = committee.age * committee.response.weights
+        evidence = learner.age * learner.response.weights
         users_left = min(slots_left * problem.places, _MOST_USERS_LEFT)
         boldness = _OPTIMISM * _weyl(slot, 2) * users_left / (users_left + _FADING)
         optimism = quote.scarcity * boldness * np.sqrt(_FADING / (_FADING + evidence))
@@ -95,12 +95,12 @@ class Adaptive(Agent):
         """The trials that try a little less in this slot, (N,)."""
         draw = _weyl(slot, 3)
         probing = evidence * (draw / _PROBING_FADING) < scarcity - draw
-        if cells := self._committee.cells:  # Where users recur, the arms' own index explores.
+        if cells := self._learner.cells:  # Where users recur, the arms' own index explores.
             probing &= (cells.recurrence < _RECURRING) & self.problem.menu.ordered
         return np.asarray(probing)
 
     def learn(self, answers: Answers) -> None:
-        self._committee.learn(answers)
+        self._learner.learn(answers)
 
     def _answers(self, info: dict[str, Any]) -> Answers:
         """What an allocation did to a user is known at once, however late they answer."""
@@ -114,7 +114,7 @@ class Adaptive(Agent):
         return answers
 
     def _refit(self) -> None:
-        self._committee.refit()
+        self._learner.refit()
 
     def _look_ahead(self, view: Observation, due: bool) -> None:
         if due:
@@ -126,13 +126,13 @@ class Adaptive(Agent):
         return self._pacing.look_ahead(self._effect.searchable, self._plain_model(), view, gradual)
 
     def _model(self, optimism: Array, users_left: float) -> Model:
-        losses = partial(self._committee.losses, optimism=optimism, users_left=users_left)
+        losses = partial(self._learner.losses, optimism=optimism, users_left=users_left)
         if self._future:  # Users who stay come back to the same states by themselves.
             losses = partial(self._future.losses, self._expected_losses)
         return partial(self._effect.losses, losses)
 
     def _expected_losses(self, points: Array, trials: Array) -> Array:
-        return self._committee.losses(points, trials, np.zeros(self._trials), users_left=0)
+        return self._learner.losses(points, trials, np.zeros(self._trials), users_left=0)
 
     def _plain_model(self) -> Model:
         return self._model(np.zeros(self._trials), 0)

@@ -1,6 +1,6 @@
 """Where users recur and a menu lists its choices, each pair of the two is an arm of a bandit.
 
-An arm's complaint probability has a Beta prior around the committee's prediction, whose strength is
+An arm's complaint probability has a Beta prior around the ensemble's prediction, whose strength is
 found by empirical Bayes. The arm's own answers update it at once, and not only at the next fit.
 """
 

@@ -6,20 +6,21 @@ from cora_agents.adaptive import members, screening
 from cora_agents.adaptive.members.base import Training
 from cora_agents.adaptive.members.optimiser import log_loss
 from cora_agents.adaptive.memory import Data, Memory
+from cora_agents.adaptive.predictor import Predictor, WeightedMember
 from cora_agents.adaptive.user_curves import UserCurves
-from cora_agents.adaptive.voting import Ballot, Voting
 from cora_gym.utils.checks import Array
 
 _FORGETTING = 0.85  # What is left of a member's past losses after a fit.
 _SUREST = 1e-3  # No prediction is scored as nearer to 0 or 1.
 _LEARNING_RATE = 0.5  # A weight is exp(-this x the loss).
 _LEAST_WEIGHT = 0.02  # Against the best member's. A smaller one is not worth its time in a search.
-# Where the user curves predict best, no member is right, and a broader vote is a steadier base.
+# Where the user curves predict best, no member is right, and more even weights are a steadier base.
 _BROAD_RATE, _BROAD_LEAST = 0.1, 0.1
 # In nats of held-out loss behind the best member:
 _AS_GOOD = 5.0
 _CONTENDING = 23.0
 _NEW_CURVES = 2.0  # Where the user curves start.
+_REFIT_IF_BEHIND = 3  # A member that is not contending is fitted once in so many turns.
 _FARTHEST = 1e6  # In spreads. It keeps sums in single precision from overflowing.
 _MOST_CHOSEN = 100  # Far more features than screening chooses.
 
@@ -27,7 +28,7 @@ _MOST_CHOSEN = 100  # Far more features than screening chooses.
 class Ensemble:
     """All of it can be fitted again from the answers.
 
-    `losses` has a column for each member, and a last one for their vote with the user curves added.
+    `losses` has a column for each member, and a last one for their mean with the user curves added.
     A loss is infinite for what sits out.
     """
 
@@ -42,13 +43,13 @@ class Ensemble:
         self.chosen = np.ones((trials, features), bool)
         self.losses = np.full((trials, len(self.members) + 1), np.inf)
         self.curves = UserCurves(trials, features)
-        self.voting = Voting(memory, self.curves)
+        self.predictor = Predictor(memory, self.curves)
 
     def mean(self, n: int, x: Array) -> Array:
         """Trial n's probability at x, (D + 1, P)."""
         center, spread = self._memory.center[n], self._memory.spread[n]
         points = np.ascontiguousarray(x[None, :-1].mT) * spread + center
-        return np.asarray(self.voting.predict(points, np.array([n]), np.zeros(n + 1))[0])
+        return np.asarray(self.predictor.predict(points, np.array([n]), np.zeros(n + 1))[0])
 
     def logistic_suffices(self, n: int) -> bool:
         """Whether the first member has predicted about as well as any."""
@@ -63,7 +64,7 @@ class Ensemble:
         for j in np.flatnonzero(np.isfinite(losses[:-1])).tolist():
             p[j] = self._predict(n, j, new.x)
         if np.isfinite(losses[-1]):
-            shared = self._votes(n) @ p[:-1]
+            shared = self._member_weights(n) @ p[:-1]
             p[-1] = self.curves.predict(new.x[None], np.array([n]), shared[None])[0]
         losses[:] = _FORGETTING * losses + log_loss(p.clip(_SUREST, 1 - _SUREST), new)
 
@@ -78,16 +79,16 @@ class Ensemble:
         data = Data(*(part.clip(-_FARTHEST, _FARTHEST).astype(np.float32) for part in data))
         self._fit_members(n, data, directions, same_features, turn, rng)
         self._fit_curves(n, data, directions)
-        self.count_votes(n)
+        self.update_predictor(n)
 
-    def count_votes(self, n: int) -> None:
+    def update_predictor(self, n: int) -> None:
         """Put trial n's parameters and losses in force."""
-        ballots = [
-            Ballot(self.members[j], self._parameters(n, j), self._seen(n, j), vote)
-            for j, vote in enumerate(self._votes(n).tolist())
-            if vote
+        weighted = [
+            WeightedMember(self.members[j], self._parameters(n, j), self._seen(n, j), weight)
+            for j, weight in enumerate(self._member_weights(n).tolist())
+            if weight
         ]
-        self.voting.set(n, ballots, curves_share=_weights(self.losses[n])[-1])
+        self.predictor.set(n, weighted, curves_share=_weights(self.losses[n])[-1])
 
     def state(self) -> dict[str, Array]:
         """Trial 0's parameters and weights, by the members' names and shapes."""
@@ -99,25 +100,25 @@ class Ensemble:
         return state
 
     def restore(self, state: dict[str, Array]) -> bool:
-        """Take what fits today's members. False if a vote is lost, so that a refit is due.
+        """Take what fits today's members. False if one with weight is lost, so a refit is due.
 
-        The members' predictions change only with `count_votes`.
+        The members' predictions change only with `update_predictor`.
         """
         chosen = state.get("features", True)
         self.chosen[0] = chosen if np.shape(chosen) == self.chosen[0].shape else True
-        self.losses[0], votes = np.inf, 0.0
+        self.losses[0], restored = np.inf, 0.0
         for j, (name, arrays) in enumerate(self._stored().items()):
             saved = {part: state.get(f"{name}.{part}", np.nan) for part in arrays}
-            weights = np.ravel(state.get(f"{name}.weights", np.nan))  # The loss, ..., the vote.
+            weights = np.ravel(state.get(f"{name}.weights", np.nan))  # The loss, ..., the weight.
             whole = all(_can_replace(arrays[part], saved[part]) for part in arrays)
             if whole and weights.size and not np.isnan(weights).any():
                 for part, array in arrays.items():
                     array[:] = saved[part]
                 self.losses[0, j] = weights[0]
-                votes += weights[-1]
+                restored += weights[-1]
         if np.isinf(self.losses[0, :-1]).all():  # The curves are nothing without the members.
-            self.losses[0], votes = np.inf, 0.0
-        return bool(np.isclose(votes, 1))
+            self.losses[0], restored = np.inf, 0.0
+        return bool(np.isclose(restored, 1))
 
     def _fit_members(
         self,
@@ -148,6 +149,9 @@ class Ensemble:
                 rng=rng,
                 logistic_suffices=logistic_suffices,
             )
+            far_behind = training.warm and not training.contending
+            if j > 0 and far_behind and training.turn % _REFIT_IF_BEHIND:
+                continue
             loss = member.fit(parameters, training)
             if loss is None:
                 losses[j] = np.inf
@@ -162,14 +166,14 @@ class Ensemble:
             losses[-1] = np.inf
             return
         shared = np.zeros(len(data.y))
-        for j, vote in enumerate(self._votes(n)):
-            if vote:
-                shared += vote * self._predict(n, j, data.x)
+        for j, weight in enumerate(self._member_weights(n)):
+            if weight:
+                shared += weight * self._predict(n, j, data.x)
         self.curves.fit(n, data, directions, shared)
         if np.isinf(losses[-1]):
             losses[-1] = losses.min() + _NEW_CURVES
 
-    def _votes(self, n: int) -> Array:
+    def _member_weights(self, n: int) -> Array:
         of_members, of_curves = self.losses[n, :-1], self.losses[n, -1]
         if of_curves < of_members.min():
             return _weights(of_members, _BROAD_RATE, _BROAD_LEAST)

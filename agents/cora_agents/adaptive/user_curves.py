@@ -1,4 +1,4 @@
-"""Random effects: a curve of its own for each kind of user, added to the logit of the vote.
+"""Random effects: a curve of its own for each kind of user, added to the ensemble's logit.
 
 In a real log the same video, device or cell comes again and again, and each has a threshold that
 its neighbours do not predict. Users are of one kind if they are nearest to the same example in the

@@ -73,25 +73,25 @@ class LiveAdaptive(Live, Adaptive):
     _planning: Iterator[None] | None = None
 
     def learned(self) -> State:
-        state = self._committee.state()
+        state = self._learner.state()
         return {name: value for name, value in state.items() if not name.startswith("users.")}
 
     def decided(self) -> State:
-        return self._committee.memory.users_state() | self._pacing.state()
+        return self._learner.memory.users_state() | self._pacing.state()
 
     def restore(self, state: State) -> None:
-        self._committee.restore(state)
+        self._learner.restore(state)
         self._pacing.restore(state)
 
     def refit_due(self) -> bool:
-        return bool(self._committee.refit_due().any())
+        return bool(self._learner.refit_due().any())
 
     def refit(self) -> bool:
-        return self._committee.refit()
+        return self._learner.refit()
 
     def load_kernels(self) -> None:
         choose(np.ones((1, 1, 1)), np.ones((1, 1, 1, 1)), *np.zeros((2, 1, 1)))  # A full slot.
-        curves = self._committee.ensemble.curves
+        curves = self._learner.ensemble.curves
         x = np.ones((1, curves.axes.shape[1], 1))
         curves.predict(x, np.zeros(1, np.int64), np.full((1, 1), 0.5))
 

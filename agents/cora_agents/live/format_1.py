@@ -54,7 +54,7 @@ def _adaptive(state: dict[str, Array], size: int) -> dict[str, Array]:
 def _members(old: dict[str, Array], size: int) -> dict[str, Array]:
     """Format 1 knew its members by position, and padded the first nine to one length.
 
-    The other three have no counterpart, so a file in which they voted is fitted again.
+    The other three have no counterpart, so a file in which they had weight is fitted again.
     """
     line = size + 1
     lengths = {

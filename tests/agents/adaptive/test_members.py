@@ -87,7 +87,7 @@ def test_an_idle_step_is_moved_to_a_jump_that_the_fit_lacks():
     x = np.vstack([rng.normal(size=4000), np.ones(4000)])
     data = answers(x, np.where(x[0] < 0.7, 0.7, 0.3), rng)
     flat = np.concatenate([[-5, 5, 0, 0], np.tile([1.5, -2, 0], 4)])
-    _, place, height = BY_NAME["stairs"].move_steps(flat, data, rng)[4:7]
+    _, place, height = BY_NAME["curves"].move_steps(flat, data, rng)[4:7]
     assert place == pytest.approx(0.7, abs=0.05)
     assert height < -1
 

@@ -71,6 +71,7 @@ def test_it_decides_as_the_agent_does_in_the_environment(agent, delay):
     live = Allocator(*info.values(), coefficients=Z, caps=[4.0], budget=[0.3], agent=agent)
     pairs, moved, tickets = [], [], []
     step = 0.02 if agent == "adaptive" else 1e-3  # Rounding can tip its search to the next point.
+    probe = 0.07 if agent == "adaptive" else step  # A probe cuts an amount near 2 in 31 steps.
     for slot in range(200):
         view = env.decode(obs)
         amounts, ticket = live.allocate(view.features[0], coefficients=view.coefficients[0])
@@ -79,13 +80,14 @@ def test_it_decides_as_the_agent_does_in_the_environment(agent, delay):
         # Observations are float32. Tell both the same last bits, which a fit can blow up.
         moved.append(view.features + view.coefficients[:, :, 0] * amounts)
         if info["answered"][0]:
-            np.testing.assert_allclose(info["answered_features"], moved[slot - delay], atol=step)
+            np.testing.assert_allclose(info["answered_features"], moved[slot - delay], atol=probe)
             info["answered_features"] = moved[slot - delay]
         simulated.observe(info)
         if info["answered"][0]:
             live.feedback(tickets[slot - delay], info["complaint"][0])
         pairs.append((amounts[0], info["allocation"][0, 0]))
-    np.testing.assert_allclose(*np.transpose(pairs), atol=step)
+    errors = np.sort(np.abs(np.subtract(*np.transpose(pairs))))
+    assert errors[-1] <= probe and errors[-2] <= step
     assert np.count_nonzero(pairs) > 60
 
 
@@ -187,7 +189,7 @@ def test_a_file_of_format_1_keeps_every_answer_and_the_prices(root, tmp_path):
     np.testing.assert_array_equal(np.column_stack(answers), old["state.answers"][0, :150])
     assert new["agent.prices.log_prices"] == old["state.log_prices"][0]
     np.testing.assert_array_equal(
-        new["agent.members.stairs-4x0.parameters"], old["state.theta"][0, 8, :29]
+        new["agent.members.curves-4x0.parameters"], old["state.theta"][0, 7, :29]
     )
 
 
@@ -208,7 +210,7 @@ def _edited(name, **changes):
 
 
 CHANGED_MEMBERS = {
-    "fewer steps": _edited("stairs", steps=2),
+    "fewer steps": _edited("curves", steps=2),
     "fewer units": _edited("every-need", units=3),
     "one is gone": members.MEMBERS[:4] + members.MEMBERS[5:],
     "all are new": tuple(replace(m, name=f"new-{m.name}") for m in members.MEMBERS),
@@ -232,8 +234,8 @@ def test_a_refit_for_a_lost_member_needs_no_new_answer(tmp_path):
     serve(live := allocator("adaptive"), 60)
     live.save(tmp_path / "live")
     arrays = dict(np.load(tmp_path / "live"))
-    votes = {name: arrays[name][-1] for name in arrays if re.search(r"members.*weights", name)}
-    del arrays[max(votes, key=votes.get)]
+    weights = {name: arrays[name][-1] for name in arrays if re.search(r"members.*weights", name)}
+    del arrays[max(weights, key=weights.get)]
     np.savez(tmp_path / "fewer.npz", **arrays)
     twin = Allocator.load(tmp_path / "fewer.npz")
     content, needy = (twin.allocate(x).amounts[0] for x in ([0.0, 3.0], [0.0, 0.2]))

@@ -9,7 +9,7 @@ import pytest
 
 from cora_agents import Allocator
 from cora_agents.adaptive import forecast
-from cora_agents.adaptive.committee import Committee
+from cora_agents.adaptive.learner import Learner
 from cora_agents.live.journal import copies, keeper, reading, supervisor
 from cora_agents.live.journal.database import Database
 from cora_agents.live.journal.replica import Replica
@@ -162,7 +162,7 @@ def test_refits_are_made_elsewhere_and_reach_every_allocator(line, monkeypatch, 
     live = Allocator([], [], coefficients=[0, 1], caps=4, budget=1.2, journal=line.journal)
     line.opened.append(live)
     other = line.load()
-    monkeypatch.setattr(Committee, "_refit", None)  # A refit in this process would raise.
+    monkeypatch.setattr(Learner, "_refit", None)  # A refit in this process would raise.
     for day in range(6):
         line.serve(live, 100, day)
         line.until(lambda: other.users and not other._store.model.agent.refit_due())

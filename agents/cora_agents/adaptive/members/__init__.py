@@ -12,6 +12,5 @@ MEMBERS: tuple[Member, ...] = (
     Rule("every-need", units=4),
     Gated("gated-network", units=3),
     Quadratic("quadratic"),
-    Additive("curves", log_steepness=1.5),
-    Additive("stairs", log_steepness=4.5),
+    Additive("curves"),
 )

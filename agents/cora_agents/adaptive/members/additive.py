@@ -15,10 +15,10 @@ from cora_agents.adaptive.members.optimiser import LEAST_VARIANCE, Estimate
 from cora_agents.adaptive.memory import Data
 from cora_gym.utils.checks import Array
 
-_STEEPNESS_PRIOR = 2.0, 1.0  # The scale and the tail of a log steepness.
+_LOG_STEEPNESS = 1.5  # Of a step, before there is evidence.
+_STEEPNESS_PRIOR: smooth.Prior = _LOG_STEEPNESS, 2.0, 1.0
 _PLACE_PRIOR: smooth.Prior = 0.0, 10.0, 1.0
 _MOST_LOG_STEEPNESS = 8.0
-_MOST_AT_THE_START = 2.5  # A sharper step could not slide to its place.
 
 # Moving an idle step to a jump in the residuals:
 _WINDOW = 0.3  # They are compared over this far on each side of a place, in spreads.
@@ -34,7 +34,6 @@ _STEPS_AFTER_MOVING = 10  # Of the descent.
 @dataclass(frozen=True)
 class Additive(smooth.Smooth):
     steps: int = 4  # for each feature
-    log_steepness: float = 1.5  # Of a step, before there is evidence.
     scale: float = 1.0
     tail: float = 0.5
 
@@ -43,14 +42,14 @@ class Additive(smooth.Smooth):
         return self.steps, 0
 
     def priors(self, features: int) -> list[smooth.Prior]:
-        step = [(self.log_steepness, *_STEEPNESS_PRIOR), _PLACE_PRIOR, (0.0, self.scale, self.tail)]
+        step = [_STEEPNESS_PRIOR, _PLACE_PRIOR, (0.0, self.scale, self.tail)]
         return self.line_priors(features) + step * self.steps * features
 
     def start(self, training: Training) -> Array:
         features = training.data.x[:-1]
         shares = (np.arange(self.steps) + training.rng.random()) / self.steps
         steps = np.zeros((len(features) * self.steps, 3))
-        steps[:, 0] = min(self.log_steepness, _MOST_AT_THE_START)
+        steps[:, 0] = _LOG_STEEPNESS
         steps[:, 1] = np.quantile(features, shares, axis=1).T.ravel()
         return np.concatenate([smooth.logistic_start(training), steps.ravel()])
 

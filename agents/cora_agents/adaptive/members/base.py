@@ -44,7 +44,7 @@ class Member(ABC):
     def fit(self, parameters: Array, training: Training) -> float | None:
         """Update `parameters` in place. Returns None if the member sits out until the next fit.
 
-        Otherwise it returns its penalised training loss, which sets its first vote.
+        Otherwise it returns its penalised training loss, which sets its first weight.
         """
 
     @abstractmethod

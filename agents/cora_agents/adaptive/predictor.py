@@ -12,33 +12,33 @@ from cora_agents.adaptive.user_curves import UserCurves
 from cora_gym.utils.checks import Array
 
 
-class Ballot(NamedTuple):
+class WeightedMember(NamedTuple):
     """A member's part in one trial."""
 
     member: Member
     parameters: Array
     features: Array  # (D,): those that it sees
-    vote: float
+    weight: float
 
 
-class Voting:
+class Predictor:
     def __init__(self, memory: Memory, curves: UserCurves) -> None:
         self._memory, self._curves = memory, curves
         self._graphs = Graphs(memory.center, memory.spread)
         self._curves_shares = np.zeros((len(memory.center), 1))
         self._uses_curves = False
 
-    def set(self, n: int, ballots: Iterable[Ballot], curves_share: float) -> None:
-        """Write trial n's graph. The votes add up to 1, and the user curves take their share."""
+    def set(self, n: int, members: Iterable[WeightedMember], curves_share: float) -> None:
+        """Write trial n's graph. The weights add up to 1, and the user curves take their share."""
         graph = Graph(self._memory.center.shape[1])
-        nodes, votes = [], []
-        for member, parameters, features, vote in ballots:
+        nodes, weights = [], []
+        for member, parameters, features, weight in members:
             inputs = [*np.flatnonzero(features).tolist(), graph.one]
             nodes.append(member.add_to(graph, parameters.tolist(), inputs))
-            votes.append(vote)
-        mean = graph.sum(graph.line(votes, nodes))
+            weights.append(weight)
+        mean = graph.sum(graph.line(weights, nodes))
         gaps = [graph.sum(graph.line([1.0, -1.0], [node, mean])) for node in nodes]
-        variance = graph.sum(zip(votes, gaps, gaps, strict=True))
+        variance = graph.sum(zip(weights, gaps, gaps, strict=True))
         self._graphs.set(n, graph, mean, variance)
         self._curves_shares[n] = curves_share
         self._uses_curves = bool(self._curves_shares.any())

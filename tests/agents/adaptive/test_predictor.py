@@ -1,4 +1,4 @@
-"""The graph's vote against the members' own predictions, weighted in NumPy."""
+"""The graph's mean against the members' own predictions, weighted in NumPy."""
 
 import numpy as np
 import pytest
@@ -7,8 +7,8 @@ from scipy.special import expit
 from cora_agents.adaptive.ensemble import Ensemble
 from cora_agents.adaptive.members import MEMBERS
 from cora_agents.adaptive.memory import Data, Memory
+from cora_agents.adaptive.predictor import Predictor, WeightedMember
 from cora_agents.adaptive.user_curves import UserCurves
-from cora_agents.adaptive.voting import Ballot, Voting
 
 SECOND_HELPS = np.array([0.0, 1.0])
 
@@ -19,40 +19,40 @@ def scales(center, spread):
     return memory
 
 
-def random_ballots(rng):
+def random_members(rng):
     chosen = np.append(True, rng.random(3) < 0.6)
-    voters = rng.choice(MEMBERS, rng.integers(1, len(MEMBERS) + 1), replace=False)
-    ballots = []
-    for member, vote in zip(voters, rng.dirichlet(np.ones(len(voters))), strict=True):
+    members = rng.choice(MEMBERS, rng.integers(1, len(MEMBERS) + 1), replace=False)
+    weighted = []
+    for member, weight in zip(members, rng.dirichlet(np.ones(len(members))), strict=True):
         features = chosen | (not member.screened)
         parameters = rng.normal(size=member.parameter_count(int(features.sum())))
-        ballots.append(Ballot(member, parameters, features, vote))
-    return ballots
+        weighted.append(WeightedMember(member, parameters, features, weight))
+    return weighted
 
 
-def mean_and_deviation(ballots, x):
-    p = np.array([b.member.predict(b.parameters, x[np.append(b.features, True)]) for b in ballots])
-    votes = np.array([ballot.vote for ballot in ballots])
-    return votes @ p, np.sqrt(votes @ (p - votes @ p) ** 2)
+def mean_and_deviation(weighted, x):
+    p = np.array([b.member.predict(b.parameters, x[np.append(b.features, True)]) for b in weighted])
+    weights = np.array([each.weight for each in weighted])
+    return weights @ p, np.sqrt(weights @ (p - weights @ p) ** 2)
 
 
 @pytest.mark.parametrize("shares", [(0, 0, 0), (0, 0.4, 1)], ids=["members", "with curves"])
 @pytest.mark.parametrize("count", [1, 32, 300])
-def test_a_vote_is_the_weighted_mean_less_its_spread(shares, count):
+def test_a_prediction_is_the_weighted_mean_less_its_spread(shares, count):
     rng = np.random.default_rng(count)
     center, spread, optimism = 1e6 * rng.random((3, 4)), 1 + rng.random((3, 4)), rng.random(3)
     curves = UserCurves(3, 4)
     curves.heights[:] = rng.normal(size=(3, 1))
-    voting = Voting(scales(center, spread), curves)
+    predictor = Predictor(scales(center, spread), curves)
     trials = np.array([2, 0, 1, 2])
     for _ in range(3):  # Each fit replaces the last, with a graph of another size.
-        ballots = [random_ballots(rng) for _ in range(3)]
-        for n, own in enumerate(ballots):
-            voting.set(n, own, shares[n])
+        weighted = [random_members(rng) for _ in range(3)]
+        for n, own in enumerate(weighted):
+            predictor.set(n, own, shares[n])
         x = rng.normal(size=(4, count, 4))
-        found = voting.predict(x * spread[trials, None] + center[trials, None], trials, optimism)
+        found = predictor.predict(x * spread[trials, None] + center[trials, None], trials, optimism)
         for row, n, own in zip(found, trials, x, strict=True):
-            mean, deviation = mean_and_deviation(ballots[n], np.vstack([own.T, np.ones(count)]))
+            mean, deviation = mean_and_deviation(weighted[n], np.vstack([own.T, np.ones(count)]))
             curved = expit(1.25 * np.log(mean / (1 - mean)) + curves.heights[n, 0])
             expected = (1 - shares[n]) * (mean - optimism[n] * deviation) + shares[n] * curved
             np.testing.assert_allclose(row, expected, atol=3e-5)
@@ -85,8 +85,8 @@ def test_a_restored_ensemble_predicts_the_same_or_asks_for_a_refit(lost):
     state = {key: value for key, value in ensemble.state().items() if key != lost}
     twin = Ensemble(scales(np.zeros((1, 2)), np.ones((1, 2))))
     assert twin.restore(state) == (lost is None)
-    twin.count_votes(0)
-    if lost:  # The members vote meanwhile.
+    twin.update_predictor(0)
+    if lost:  # The members predict meanwhile.
         assert np.corrcoef(twin.mean(0, x), truth)[0, 1] > 0.7
     else:
         np.testing.assert_array_equal(twin.mean(0, x), ensemble.mean(0, x))

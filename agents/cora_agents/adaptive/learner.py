@@ -23,7 +23,7 @@ _LEAST_BEFORE_A_CHANGE = 50
 _SCHEDULE = ("seeds", "surprise", "fits", "since", "fitted", "due")
 
 
-class Committee:
+class Learner:
     """Its arrays have a leading axis of trials."""
 
     def __init__(self, problem: Problem, history: Answers, seeds: Array) -> None:
@@ -47,7 +47,7 @@ class Committee:
 
     def losses(self, points: Array, trials: Array, optimism: Array, users_left: float) -> Array:
         """The expected loss at (m, P, D) points in `trials`, (m,), lowered where it is in doubt."""
-        predictions = self.ensemble.voting.predict(points, trials, optimism)
+        predictions = self.ensemble.predictor.predict(points, trials, optimism)
         expected = self.response.expected(trials, predictions)
         if self.options:
             expected = self.options.adjust(points, trials, expected, explores=users_left > 0)
@@ -116,7 +116,7 @@ class Committee:
             own[:] = finite("options", cache["options"], own.shape)
         if not self.ensemble.restore(cache):
             self.due[0] = self.fitted[0] = self.memory.counts[0]
-        self.ensemble.count_votes(0)
+        self.ensemble.update_predictor(0)
         if self.cells:
             self.cells.recount(0, self._outcomes(0, self.memory.data(0)))
 
