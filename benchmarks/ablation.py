@@ -1,13 +1,13 @@
-"""What the members of `adaptive` are worth together: the table of docs/adaptive.md.
+"""What each member of `adaptive` is worth, in development worlds.
 
-    python benchmarks/ablation.py --data FOLDER
+    python benchmarks/ablation.py
 
-It leaves out each member alone. Then it eliminates them one after another, the least missed first,
-since members that overlap are only missed together. All ensembles meet the same users. A figure is
-the change in the gain over no resource, in percent of the whole ensemble's gain.
+It leaves out each member alone, and then all but the first. All ensembles meet the same users. A
+figure is the change in the gain over no resource, in percent of the whole ensemble's gain. With the
+public data in the folder `CORA_DATA`, five worlds come from there.
 """
 
-import argparse
+import os
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +16,7 @@ from unittest import mock
 
 import gymnasium as gym
 import numpy as np
+from printing import show
 from scipy.special import expit
 from scipy.stats import sem
 from scipy.stats import t as student
@@ -77,25 +78,26 @@ def development_worlds(data):
     def of_table(name, *arguments):
         return World(name, cora_gym.load_scenario(data / f"{name}.toml"), *arguments)
 
-    groups = {
-        "Generated": [of_family(seed) for seed in GENERATED],
-        "Long": [lengthened(of_family(seed)) for seed in LONG],
-        "Noisy": [
-            World("faint", noisy(0.005, 0.05, horizon=20_000, history=4000), 2),
-            World("cold", noisy(0.04, 0.84, horizon=400, history=0), 12),
-        ],
-        "Wide": [World("dense", dense(), 2), of_suite("features-30", 2)],
-        "Suite": [of_suite("quadrant-2", 2), of_suite("youtube-0.5", 4), of_suite("edge", 1)],
-    }
+    worlds = [
+        *map(of_family, GENERATED),
+        *(lengthened(of_family(seed)) for seed in LONG),
+        World("faint", noisy(0.005, 0.05, horizon=20_000, history=4000), 2),
+        World("cold", noisy(0.04, 0.84, horizon=400, history=0), 12),
+        World("dense", dense(), 2),
+        of_suite("features-30", 2),
+        of_suite("quadrant-2", 2),
+        of_suite("youtube-0.5", 4),
+        of_suite("edge", 1),
+    ]
     if data:
-        groups["Tables"] = [
+        worlds += [
             of_table("tum-youtube/scenario"),
             of_table("tum-youtube/measured"),
             of_table("edgebol/measured", 2),
             of_table("edgebol/delay", 2, "outcome"),
             of_table("netflix-ratings/measured", 6),
         ]
-    return groups
+    return worlds
 
 
 def total_loss(agent, world):
@@ -122,37 +124,23 @@ def play(agent, worlds, without=()):
         return np.array([total_loss(agent, world) for world in worlds])
 
 
-def print_row(*cells):
-    print(f"| {' | '.join(cells)} |", flush=True)
-
-
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, help="The folder of the public tables.")
-    groups = development_worlds(parser.parse_args().data)
-    worlds = [world for group in groups.values() for world in group]
-    group_of = np.array([name for name, group in groups.items() for _ in group])
+    data = os.environ.get("CORA_DATA")
+    worlds = development_worlds(data and Path(data))
     nothing, whole = play("none", worlds), play("adaptive", worlds)
 
     def measure(label, without):
         change = 100 * (whole - play("adaptive", worlds, without)) / (nothing - whole)
         margin = student.ppf(0.975, len(change) - 1) * sem(change)
-        by_group = [f"{change[group_of == name].mean():+.1f}" for name in groups]
-        worst = f"{worlds[change.argmin()].name}: {change.min():+.1f}"
-        print_row(label, f"{change.mean():+.1f} ± {margin:.1f}", *by_group, worst)
-        return change.mean()
+        return {
+            "Without": label,
+            f"Mean of {len(worlds)} worlds": f"{change.mean():+.1f} ± {margin:.1f}",
+            "Worst world": f"{worlds[change.argmin()].name}: {change.min():+.1f}",
+        }
 
-    print_row("Without", "All", *groups, "Worst world")
-    print_row("---", *["---:"] * (1 + len(groups)), "---")
     names = [member.name for member in members.MEMBERS[1:]]  # The others start from the first.
-    labels = {name: f"`{name}`" for name in names} | {CURVES: "the user curves"}
-    alone = {name: measure(label, [name]) for name, label in labels.items()}
-    least_missed, *others = sorted(alone, key=alone.get, reverse=True)
-    gone, label = [least_missed], labels[least_missed]
-    for name in others:
-        gone.append(name)
-        measure(f"{label} and {labels[name]}", gone)
-        label = "those"
+    rows = [measure(f"`{name}`", [name]) for name in names] + [measure("the user curves", [CURVES])]
+    show("ablation", [*rows, measure("all but `logistic`", [*names, CURVES])])
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import pandas as pd
 
 from cora_train.compare.scores import with_margin
 
-_NUMBER = re.compile(r"[-+]?\d|$")
+_NUMBER = re.compile(r"[-+]?\d|n/a|$")
 
 
 def show(name, rows):

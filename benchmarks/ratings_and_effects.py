@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
+from printing import percent, show
 from scipy.special import expit
 
 from cora_gym import Scenario
@@ -23,10 +24,12 @@ def ratings():
         row = both[0].table.iloc[0]
         gains = (both[1].trials.complaint_rate - both[0].trials.complaint_rate).to_numpy()
         gain = stats.mean(100 * gains / (row.no_resource - row.bound))
-        closed = " and ".join(f"{100 * each.table.gap_closed[0]:.1f}" for each in both)
-        print(
-            f"{horizon} slots, history {history}: {closed}; {gain.low:.1f} to {gain.high:.1f} more"
-        )
+        yield {
+            "History + horizon": f"{history} + {horizon}",
+            "With ratings": f"{100 * row.gap_closed:.1f}",
+            "With yes or no": f"{100 * both[1].table.gap_closed[0]:.1f}",
+            "Paired difference": f"{gain.low:.1f} to {gain.high:.1f}",
+        }
 
 
 def saturating(x, r):
@@ -53,13 +56,11 @@ def effects():
             effect=effect,
         )
         table = evaluate(["adaptive", "uniform", "ooqra"], world, trials=4, workers=1).table
-        cells = (
-            f"{row.agent} {row.gap_closed:.1%} +/- {row.gap_high - row.gap_closed:.1%}"
-            for row in table.itertuples()
-        )
-        print(f"{effect.__name__}: {', '.join(cells)}", flush=True)
+        yield {"Effect": effect.__name__} | {
+            f"`{row.agent}`": percent(row.gap_closed, row.gap_high) for row in table.itertuples()
+        }
 
 
 if __name__ == "__main__":
-    ratings()
-    effects()
+    show("ratings", ratings())
+    show("effects", effects())

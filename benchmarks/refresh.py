@@ -28,7 +28,8 @@ def measure(name):
     command = [sys.executable, f"benchmarks/{script}", *arguments]
     output = subprocess.check_output(command, cwd=ROOT, encoding="utf-8")
     tables = "\n".join(table[0] for table in PRINTED.finditer(output))
-    write_text(RESULTS / f"{name}.md", f"# python benchmarks/{COMMANDS[name]}\n\n{tables}")
+    if tables:
+        write_text(RESULTS / f"{name}.md", f"# python benchmarks/{COMMANDS[name]}\n\n{tables}")
     print(output, flush=True)
 
 

@@ -1,60 +1,46 @@
-"""How time and memory grow with the horizon and the trials, and how long starting takes.
+"""How the time and memory of a comparison grow with the trials, the horizon and the users.
 
     python benchmarks/scaling.py
 
-Each row runs in a new process, on one core.
+Each row runs `evaluate` in a new process, on one core. It includes the bound and the agent `none`.
 """
 
 import subprocess
 import sys
-import time
-from pathlib import Path
+
+from printing import show
 
 PROGRAM = """
 import resource, time
 from cora_train import evaluate
-evaluate(["{agent}"], trials=2, horizon=100, workers=1)  # Loads the kernels.
+evaluate("{agent}", "{env}", trials=2, horizon=100, workers=1)  # Loads the kernels.
 start = time.process_time()
-evaluate(["{agent}"], trials={trials}, horizon={horizon}, workers=1)
+evaluate("{agent}", "{env}", workers=1, **{sizes})
 print(time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 """
 SIZES = [
-    ("ooqra", 1000, 6000),
-    ("ooqra", 10_000, 6000),
-    ("ooqra", 1000, 60_000),
-    ("ooqra", 1, 6000),
-    ("ooqra", 1, 1_000_000),
-    ("adaptive", 8, 6000),
-    ("adaptive", 2, 6000),
-    ("adaptive", 2, 60_000),
+    ("CORA-v0", "ooqra", {"trials": 1000}),
+    ("CORA-v0", "ooqra", {"trials": 10_000}),
+    ("CORA-v0", "ooqra", {"trials": 1000, "horizon": 60_000}),
+    ("CORA-v0", "adaptive", {"trials": 2}),
+    ("CORA-v0", "adaptive", {"trials": 2, "horizon": 60_000}),
+    ("CORA-Video-v0", "adaptive", {"trials": 1}),
+    ("CORA-Video-v0", "adaptive", {"trials": 1, "horizon": 20_000}),
+    ("CORA-Video-v0", "adaptive", {"trials": 1, "users": 80}),
 ]
-STARTS = {
-    "import gymnasium": [sys.executable, "-c", "import gymnasium"],
-    "import cora_gym": [sys.executable, "-c", "import cora_gym"],
-    "cora --help": [Path(sys.executable).with_name("cora"), "--help"],
-    "make and reset": [
-        sys.executable,
-        "-c",
-        "import gymnasium as g; g.make('cora_gym:CORA-v0').reset()",
-    ],
-}
 
 
-def seconds(command):
-    start = time.perf_counter()
-    subprocess.run(command, check=True, capture_output=True)
-    return time.perf_counter() - start
-
-
-def main():
-    print("| Agent | Trials | Horizon | Seconds | Peak MB |\n| --- | ---: | ---: | ---: | ---: |")
-    for agent, trials, horizon in SIZES:
-        program = PROGRAM.format(agent=agent, trials=trials, horizon=horizon)
-        took, peak = map(float, subprocess.check_output([sys.executable, "-c", program]).split())
-        print(f"| {agent} | {trials:,} | {horizon:,} | {took:.1f} | {peak:.0f} |", flush=True)
-    for name, command in STARTS.items():
-        print(f"{name}: {min(seconds(command) for _ in range(5)):.2f} s")
+def row(env, agent, sizes):
+    program = PROGRAM.format(env=env, agent=agent, sizes=sizes)
+    seconds, peak = map(float, subprocess.check_output([sys.executable, "-c", program]).split())
+    return {
+        "Id": f"`{env}`",
+        "Agent": f"`{agent}`",
+        "Size": ", ".join(f"{key} {value:,}" for key, value in sizes.items()),
+        "Processor seconds": f"{seconds:.1f}",
+        "Peak MB": f"{peak:.0f}",
+    }
 
 
 if __name__ == "__main__":
-    main()
+    show("scaling", [row(*each) for each in SIZES])

@@ -8,13 +8,13 @@ row plays whole episodes with their resets. mobile-env and EnvPool are shown if 
 
 import argparse
 import itertools
-import platform
 import statistics
 import time
 from importlib.util import find_spec
 
 import gymnasium as gym
 import numpy as np
+from printing import show
 
 import cora_agents
 from cora_gym import Scenario
@@ -43,21 +43,21 @@ def single(env, steps):
     return work
 
 
-def vector(env, sample=None):
+def vector(env, sample=None, slots=SLOTS, users=1):
     actions = itertools.cycle([(sample or env.action_space.sample)() for _ in range(100)])
     env.reset()
 
     def work():
-        for action in itertools.islice(actions, SLOTS + 1):  # The last one is the reset.
+        for action in itertools.islice(actions, slots + 1):  # The last one is the reset.
             env.step(action)
-        return SLOTS * TRIALS
+        return slots * users * TRIALS
 
     return work
 
 
-def with_agent(name, trials=TRIALS, **keywords):
+def with_agent(name, trials=TRIALS):
     env = gym.make_vec("CORA-v0", trials)
-    agent = cora_agents.make(name, env, seed=0, **keywords)
+    agent = cora_agents.make(name, env, seed=0)
 
     def work():
         obs, info = env.reset()
@@ -82,13 +82,13 @@ def rows():
     vectors = {
         "CartPole-v1 x 1,024": vector(gym.make_vec("CartPole-v1", TRIALS)),
         "CORA-v0 x 1,024": vector(gym.make_vec("CORA-v0", TRIALS)),
-        "the NumPy Scenario x 1,024": vector(gym.make_vec("CORA-v0", TRIALS, scenario=OWN)),
-        **{
-            f"with {name}": with_agent(name)
-            for name in ("ooqra", "roqra", "dualhet", "dualhet-batch")
-        },
-        "with the average gradient, x 32": with_agent("ooqra", 32, learner="average-gradient"),
-        "with adaptive, x 4": with_agent("adaptive", 4),
+        "a Scenario in plain NumPy x 1,024": vector(gym.make_vec("CORA-v0", TRIALS, scenario=OWN)),
+        "CORA-Video-v0 x 1,024, counting each of its 8 users": vector(
+            gym.make_vec("CORA-Video-v0", TRIALS), slots=2000, users=8
+        ),
+        "CORA-v0 x 1,024 with `ooqra`": with_agent("ooqra"),
+        "CORA-v0 x 1,024 with `dualhet-batch`": with_agent("dualhet-batch"),
+        "CORA-v0 x 4 with `adaptive`": with_agent("adaptive", 4),
     }
     if find_spec("envpool"):
         import envpool
@@ -104,28 +104,6 @@ def rate(work):
     return work() / (time.perf_counter() - start)
 
 
-def share_of_training(trials=64, steps=200_000):
-    """The share of plain PPO's training time that passes inside our `VecEnv`."""
-    from stable_baselines3 import PPO
-
-    from cora_train import SB3VecEnv
-
-    class Timed(SB3VecEnv):
-        seconds = 0.0
-
-        def step(self, actions):
-            start = time.perf_counter()
-            result = super().step(actions)
-            self.seconds += time.perf_counter() - start
-            return result
-
-    env = Timed(gym.make_vec("CORA-v0", trials))
-    model = PPO("MlpPolicy", env, n_steps=128, batch_size=1024, seed=0).learn(1)
-    env.seconds, start = 0.0, time.perf_counter()
-    model.learn(steps)
-    return env.seconds / (time.perf_counter() - start)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
@@ -133,16 +111,20 @@ def main():
     works = groups[0] | groups[1]
     # The first round compiles and is dropped.
     rates = [{name: rate(work) for name, work in works.items()} for _ in range(rounds + 1)][1:]
-    print(f"{platform.platform()}, Python {platform.python_version()}\n")
-    print("| Work | Steps a second | Ratio | Range |\n| --- | ---: | ---: | ---: |")
+    table = []
     for group in groups:
         for name in group:
             ratios = [each[name] / each[next(iter(group))] for each in rates]
             speed = float(f"{statistics.median(each[name] for each in rates):.3g}")
-            spread = f"{min(ratios):.3g} to {max(ratios):.3g}"
-            print(f"| {name} | {speed:,.0f} | {statistics.median(ratios):.3g} | {spread} |")
-    if find_spec("stable_baselines3"):
-        print(f"\nThe environment takes {share_of_training():.1%} of PPO's training time.")
+            table.append(
+                {
+                    "Work": name,
+                    "Steps a second": f"{speed:,.0f}",
+                    "Ratio": f"{statistics.median(ratios):.2g}",
+                    "Range": f"{min(ratios):.2g} to {max(ratios):.2g}",
+                }
+            )
+    show("speed", table)
 
 
 if __name__ == "__main__":

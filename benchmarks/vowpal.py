@@ -1,4 +1,4 @@
-"""Vowpal Wabbit's contextual bandit with a dual price: the table in docs/rl.md.
+"""Vowpal Wabbit's contextual bandit with a dual price.
 
     pip install vowpalwabbit
     python benchmarks/vowpal.py          # measure, on seeds from 0
@@ -12,18 +12,15 @@ from functools import cache
 
 import numpy as np
 import vowpalwabbit
+from printing import percent, show
 from scipy.special import expit
 
 from cora_agents import Agent
+from cora_gym import bench_world
 from cora_gym.core.outcome import YES_NO
 from cora_train import evaluate
 
-WORLDS = {
-    "`CORA-v0`, 10": {"env": "CORA-v0"},
-    "YouTube, 0.5": {"env": "CORA-YouTube-v0", "budget": 0.5},
-    "Quadrant, 2": {"env": "CORA-v0", "ground_truth": "quadrant", "budget": 2},
-    "Drift": {"env": "CORA-Drift-v0"},
-}
+WORLDS = ["gaussian-10", "youtube-0.5", "quadrant-2", "drift"]
 # Coordinate search: each stage tries these changes to the best settings so far.
 START = {
     "loss": "logistic",
@@ -67,7 +64,8 @@ class Vowpal(Agent):
     """`--cb_adf` learns the complaint of each amount, which is described by the moved user x + Zr.
 
     VW's own explorers cannot add a known cost to the learned one, and would have to learn the
-    price too. So the price is added here, and SquareCB's rule is applied to the sum.
+    price too. So the price is added here, and SquareCB's rule is applied to the sum. `TUNED` comes
+    from a coordinate search of ten settings; the number of amounts and the replay were not tuned.
     """
 
     def __init__(self, env, seed=None, **settings):
@@ -160,8 +158,8 @@ class Vowpal(Agent):
 
 def tables(agents, **keywords):
     return {
-        title: evaluate(agents, **world, **keywords).table.set_index("agent")
-        for title, world in WORLDS.items()
+        name: evaluate(agents, **bench_world(name), **keywords).table.set_index("agent")
+        for name in WORLDS
     }
 
 
@@ -179,15 +177,9 @@ def tune(trials, workers):
 
 
 def measure(trials, workers):
-    found = tables({"Vowpal Wabbit": Vowpal}, trials=trials, workers=workers)
-    print(f"Vowpal Wabbit {vowpalwabbit.__version__}, {TUNED}\n")
-    print(f"| Gap closed | {' | '.join(found)} |\n| --- |{' ---: |' * len(found)}")
-    for name in next(iter(found.values())).index:
-        rows = [table.loc[name] for table in found.values()]
-        cells = [
-            f"{100 * r.gap_closed:.1f} ± {100 * (r.gap_high - r.gap_closed):.1f}%" for r in rows
-        ]
-        print(f"| {name} | {' | '.join(cells)} |")
+    found = tables([Vowpal], trials=trials, workers=workers).items()
+    cells = {f"`{name}`": percent(*t.iloc[0][["gap_closed", "gap_high"]]) for name, t in found}
+    show("vowpal", [{"Agent": f"Vowpal Wabbit {vowpalwabbit.__version__}"} | cells])
 
 
 def main():

@@ -8,6 +8,7 @@ from typing import Any
 
 import gymnasium
 
+from cora_gym.core.answers import Answers
 from cora_gym.core.observation import Observation
 from cora_gym.core.options import Options
 from cora_gym.core.problem import Problem
@@ -18,6 +19,7 @@ from cora_gym.scenarios import PRESETS
 from cora_gym.utils.checks import require_extra
 
 __all__ = [
+    "Answers",
     "Observation",
     "Options",
     "Outcomes",

@@ -24,7 +24,8 @@ def test_a_docstring_gives_arguments_returns_and_an_example(name):
     public = resolve_name(name)
     text = inspect.cleandoc(public.__doc__)
     described = re.findall(r"^    \**(\w+):", text, re.MULTILINE)
-    assert set(inspect.signature(public).parameters) <= set(described)
+    arguments = {each for each in inspect.signature(public).parameters if each[0] != "_"}
+    assert arguments <= set(described)
     assert inspect.isclass(public) or "\nReturns:\n" in text
     assert "\nExamples:\n    >>> " in text
 

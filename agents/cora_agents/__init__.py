@@ -7,7 +7,7 @@ from cora_agents.paper.dualhet import DualHet, DualHetBatch
 from cora_agents.paper.ooqra import OOQRA
 from cora_agents.paper.oqra import oqra
 from cora_agents.paper.roqra import ROQRA
-from cora_agents.planning.bound import lower_bound
+from cora_agents.planning.bound import Bound, lower_bound
 from cora_agents.planning.oracle import Oracle
 from cora_agents.registry import make
 
@@ -17,6 +17,7 @@ __all__ = [
     "Adaptive",
     "Agent",
     "Allocator",
+    "Bound",
     "DualHet",
     "DualHetBatch",
     "Oracle",

@@ -24,12 +24,31 @@ def responds(draw: Any) -> Any:
 
 
 class Answers(NamedTuple):
-    """The answers of n users, with any leading axis of trials."""
+    """The answers of n users, as an agent's `start` and `learn` get them.
 
-    features: Array  # (n, D), after the allocation
-    complaints: Array  # (n,), 1.0 or 0.0
-    answered: Array  # (n,); where False, the others mean nothing
-    outcomes: Array | None = None  # (n,), ratings or real numbers, in a world that has them
+    For a batched agent, each array has a leading axis of trials.
+
+    Attributes:
+        features: (n, D), each user's features after their allocation.
+        complaints: (n,), 1.0 or 0.0.
+        answered: (n,), whether there is an answer. A batched agent must skip the other rows.
+        outcomes: (n,), the ratings or real outcomes in a world that has them, and else None.
+
+    Examples:
+        >>> class Counting(cora_agents.Agent):
+        ...     def decide(self, observation):
+        ...         return 0 * observation.caps
+        ...     def learn(self, answers):
+        ...         print(answers.features.shape, answers.complaints.shape)
+        >>> env = gym.make("CORA-v0")
+        >>> Counting(env).reset(env.reset(seed=0)[1])
+        (600, 2) (600,)
+    """
+
+    features: Array
+    complaints: Array
+    answered: Array
+    outcomes: Array | None = None
 
     @property
     def ratings(self) -> Array | None:

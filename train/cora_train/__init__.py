@@ -9,15 +9,20 @@ if TYPE_CHECKING:
     from cora_train.auditing.audit import audit
     from cora_train.benchmark.bench import bench
     from cora_train.benchmark.pretrained import Pretrained
+    from cora_train.benchmark.result import Benchmark
     from cora_train.compare.evaluate import evaluate
+    from cora_train.compare.scores import Comparison
     from cora_train.fitting.fit import fit
     from cora_train.planning.plan import plan
-    from cora_train.reproduction.reproduce import reproduce
+    from cora_train.reproduction.reproduce import Reproduction, reproduce
     from cora_train.rl.train import train
     from cora_train.rl.vec_env import SB3VecEnv
 
 __all__ = [
+    "Benchmark",
+    "Comparison",
     "Pretrained",
+    "Reproduction",
     "SB3VecEnv",
     "audit",
     "bench",
@@ -30,7 +35,10 @@ __all__ = [
 
 # Loaded on first use, so that `cora --help` does not wait for the numerical libraries.
 _HOMES = {
+    "Benchmark": "benchmark.result",
+    "Comparison": "compare.scores",
     "Pretrained": "benchmark.pretrained",
+    "Reproduction": "reproduction.reproduce",
     "SB3VecEnv": "rl.vec_env",
     "audit": "auditing.audit",
     "bench": "benchmark.bench",

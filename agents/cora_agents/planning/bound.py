@@ -38,6 +38,11 @@ class Bound:
             possible mean rating or outcome.
         no_resource: the same with no resource, on the same sample.
         prices: (K,), the budget's Lagrange multipliers, in losses for a unit of each resource.
+
+    Examples:
+        >>> bound = cora_agents.lower_bound(gym.make("CORA-Churn-v0"))
+        >>> bound.prices.shape, bound.rate < bound.no_resource
+        ((1,), True)
     """
 
     rate: float

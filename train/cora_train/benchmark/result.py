@@ -31,7 +31,7 @@ _PAIRED = (
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Benchmark:
-    """Print it, or use its tables.
+    """What `bench` returns. Print it, or use its tables.
 
     Attributes:
         table: a row for each agent and world, as in `bench.csv`.
@@ -39,6 +39,11 @@ class Benchmark:
         curves: gap closed against the answers seen.
         settings: the suite's number, the trials and the seed.
         folder: where the files are, if any were written.
+
+    Examples:
+        >>> result = cora_train.bench("uniform", worlds="video-cold", trials=2, workers=1)
+        >>> result.table[["agent", "world", "track"]].to_numpy().tolist()
+        [['uniform', 'video-cold', 'online']]
     """
 
     table: pd.DataFrame

@@ -39,6 +39,11 @@ class Comparison:
     Attributes:
         settings: the environment, agents, budgets, trials and seed, as in `settings.json`.
         folder: where the files are, if any were written.
+
+    Examples:
+        >>> result = cora_train.evaluate(["none", "uniform"], "CORA-Churn-v0", trials=2, workers=1)
+        >>> len(result.table), len(result.paired), len(result.trials)
+        (2, 1, 4)
     """
 
     _measured: list[Measured]

@@ -44,6 +44,10 @@ class Reproduction:
         claims: a row for each claim of the paper, as in `claims.csv`.
         checks: a row for each check behind the verdicts, as in `checks.csv`.
         folder: where the tables, the figures and the report are.
+
+    Examples:
+        >>> result = cora_train.reproduce(trials=8)  # doctest: +SKIP
+        >>> result.claims["verdict"].value_counts()  # doctest: +SKIP
     """
 
     claims: pd.DataFrame
