@@ -29,10 +29,10 @@ def appetites(**keywords):
     return Scenario(**settings | keywords)
 
 
-def test_a_plans_floor_is_that_of_the_caps_that_users_grow_into(monkeypatch):
+def test_a_plans_best_score_is_that_of_the_caps_that_users_grow_into(monkeypatch):
     monkeypatch.setattr(place, "_POINTS", 2**10)
     plan = cora_train.plan(appetites(states=[[1, 3]]), agents="none", budget=[1], **QUICK)
-    assert plan.floor == pytest.approx(0, abs=1e-6)
+    assert plan.best_possible == pytest.approx(0, abs=1e-6)
 
 
 @pytest.mark.parametrize("target", [None, 0.5])

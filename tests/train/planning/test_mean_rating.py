@@ -36,7 +36,7 @@ def test_a_measured_world_from_either_end_of_the_scale(flipped):
     plan = cora_train.plan(
         result.scenario, objective="rating", target=stars(3.5), budget=[2], **SMALL
     )
-    assert plan.floor == pytest.approx(stars(4.25))
+    assert plan.best_possible == pytest.approx(stars(4.25))
     assert plan.needs.budget.tolist() == pytest.approx([2.8, 2.8], rel=0.04)  # 40% get rate 4.
     assert plan.needs.complaint_rate[0] == pytest.approx(0.6 * 0.25, abs=0.02)
     assert plan.needs.mean_rating[0] == pytest.approx(stars(3.5), abs=0.06)
@@ -48,12 +48,12 @@ def test_a_measured_world_from_either_end_of_the_scale(flipped):
     assert [row.rating_low, row.rating_high] == pytest.approx(
         3 + np.array([-1.96, 1.96]) * error, abs=0.01
     )
-    assert f"The {'floor' if flipped else 'ceiling'} is a mean rating" in answer(plan)[-1]
+    assert f"The {'lowest' if flipped else 'highest'} possible mean rating is" in answer(plan)[-1]
 
 
 def test_the_default_objective_shows_the_rating_beside_the_rate():
     plan = cora_train.plan(measured().scenario, target=0.25, budget=[2], **SMALL)
-    assert plan.floor == 0 and plan.flat[:2] == (2, 0.25)
+    assert plan.best_possible == 0 and plan.flat[:2] == (2, 0.25)
     assert plan.needs.mean_rating[0] == pytest.approx(3, abs=0.05)
     assert by_budget(plan).uniform[0].endswith("(3.000)") and "rating_low" not in plan.table
 

@@ -46,7 +46,7 @@ def test_a_measured_plan_is_in_the_outcomes_units(unit):
     assert (plan.table.bound / unit).tolist() == pytest.approx([4.4, 3.8], rel=1e-3)
     assert plan.table.flat_level.tolist() == ["60% s + 40% m", "m"] and "ci_low" not in plan.table
     assert (plan.table.flat_outcome / unit).tolist() == pytest.approx([0.6 * 7.2 + 0.4 * 3.8, 3.8])
-    assert plan.floor == pytest.approx(3.2 * unit, rel=1e-3)
+    assert plan.best_possible == pytest.approx(3.2 * unit, rel=1e-3)
     assert plan.needs.budget.iloc[-1] == pytest.approx(1.4, rel=0.03)
     assert plan.flat[:2] == ("17.6% s + 82.4% m", pytest.approx(4.4 * unit))  # 0.6 / 3.4 of "s"
     assert any("whoever the user is, on a budget of 1.824" in line for line in answer(plan))

@@ -34,13 +34,22 @@ def test_the_smallest_budgets_have_closed_forms():
 
 
 @pytest.mark.slow
-def test_a_target_under_the_floor_is_reported_with_the_floor(tmp_path):
+def test_a_target_out_of_reach_is_reported_with_the_best_possible_rate(tmp_path):
     result = plan(target=0.05, out=tmp_path, **QUICK)
     assert result.needs.budget.isna().all()
-    assert result.floor == pytest.approx(0.1)
+    assert result.best_possible == pytest.approx(0.1)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "No budget reaches a complaint rate of 0.05" in page
-    assert "The floor is 0.100" in page
+    assert "The lowest possible complaint rate is 0.100" in page
+
+
+def test_the_deprecated_names_of_the_best_scores_still_work(tmp_path):
+    result = plan(target=1.0, out=tmp_path, **QUICK)
+    with pytest.warns(FutureWarning, match="use best_possible"):
+        assert result.floor == result.best_possible == pytest.approx(0.1)
+    for needs in result.needs, pd.read_csv(tmp_path / "target.csv"):
+        assert needs["floor"].tolist() == needs["best_score"].tolist()
+        assert needs["best_score"].iloc[-1] == pytest.approx(0.1)
 
 
 def test_a_target_that_is_already_met_costs_nothing():
@@ -51,7 +60,7 @@ def test_a_target_that_is_already_met_costs_nothing():
 def test_the_command_draws_from_nothing_to_everyones_cap(cora, tmp_path):
     flags = ["--env", "CORA-YouTube-v0", "--horizon", 100, "--trials", 2, "--workers", 1]
     done = cora("plan", *flags, "--agents", "ooqra", "--out", "out")
-    assert "The floor is 0.617" in done.stdout
+    assert "The lowest possible complaint rate is 0.617" in done.stdout
     table = pd.read_csv(tmp_path / "out/plan.csv")
     assert (table.budget.min(), table.budget.max()) == (0, pytest.approx(10, rel=0.01))
     assert (np.diff(table.bound[table.agent == "uniform"]) < 1e-4).all()

@@ -23,7 +23,7 @@ from cora_train.planning.result import BOUND, Plan
 from cora_train.planning.sweep import Sweep
 from cora_train.planning.target import Curve, Measure, narrow, need
 from cora_train.planning.terms import Terms
-from cora_train.planning.words import baseline_line, floor_doubt, recommendation
+from cora_train.planning.words import baseline_line, best_doubt, recommendation
 from cora_train.reports.objective import Objective
 from cora_train.runner.folder import PathLike
 from cora_train.runner.progress import WRITING, phase, reported
@@ -49,7 +49,7 @@ def plan(
     It compares an equal share (`uniform`), `agents`, a table of rules, the bound, and the baseline:
     the best policy that ignores who the user is.
 
-    With `objective="rating"` or `"outcome"` it is the mean of that, as are the target and floor.
+    With `objective="rating"` or `"outcome"` every score is the mean of that, as is the target.
 
     For a scenario file, or the scenario that `fit` returned, the intervals cover the error of the
     model as well as the luck of the trials.
@@ -118,7 +118,7 @@ def plan(
             rate, unlike = sweep.record(curves[label], each.budget, scale, played)
             promised.append((rate.low, rate.high, unlike))
     wanted = None if target is None else float(objective.loss(target))
-    floor, needs = _search(curves, wanted, objective, line, sweep.add_points)
+    best, needs = _search(curves, wanted, objective, line, sweep.add_points)
     drawn, caveats = np.array([each.budget for each in measured]), caveats_in(measured)
     usual = spec.scenario.budget if budget is None else _nearest(drawn, spec.scenario.budget)
     with phase("Working out who gets what"):
@@ -130,17 +130,20 @@ def plan(
     baseline = [policies.mix(each).loss if policies else np.nan for each in drawn]
     others = objective.others(outcome)
     columns = "agent", "budget", "budget_low", "budget_high", objective.measure.column, "floor"
-    needs = needs.reindex(columns=[*columns, "no_overlap", *(o.measure.column for o in others)])
+    needs = needs.reindex(
+        columns=[*columns, "no_overlap", *(o.measure.column for o in others), "best_score"]
+    )
+    needs["floor"] = needs["best_score"]  # Its deprecated name, which scripts may still read.
     result = Plan(
         comparison.table.assign(baseline=objective.score(np.repeat(baseline, len(chosen)))),
-        floor,
+        best,
         target,
         needs,
         runner.folder,
         spec.scenario.resource_names,
-        recommendation=recommendation(advice, terms, evidence, wanted, objective.loss(floor)),
+        recommendation=recommendation(advice, terms, evidence, wanted, objective.loss(best)),
         _baseline_line=baseline_line(advice, terms),
-        _floor_doubt=floor_doubt(advice, terms),
+        _best_doubt=best_doubt(advice, terms),
         _score_name=terms.score_name,
         _warnings=[f"the agent {label!r} {caveat}." for label, caveat in caveats.items()],
         _objective=objective,
@@ -183,17 +186,19 @@ def _search(
     *others, bound = curves.values()
     ends = [bound] if target is None else curves.values()
     measure([(curve, 1.0) for curve in ends if 1.0 not in curve.rates])
-    floor, rows = bound.rates[1.0].value, []
+    best, rows = bound.rates[1.0].value, []
     if target is not None:
         narrow([bound], target, 0.0, measure)
         # Agents should need at least the bound's budget, so their search starts there.
         if crossing := bound.crossing(target):
             narrow(others, target, crossing[2], measure)
-        elif np.isnan(floor):
+        elif np.isnan(best):
             narrow(others, target, 0.0, measure)
-        rows = [{"agent": key} | need(each, target, line, floor) for key, each in curves.items()]
-        rows = rows[:-1] if np.isnan(floor) else rows  # There is no bound.
+        rows = [{"agent": key} | need(each, target, line, best) for key, each in curves.items()]
+        rows = rows[:-1] if np.isnan(best) else rows  # There is no bound.
     needs = pd.DataFrame(rows)
-    scores = objective.score(needs.reindex(columns=["loss", "floor"]))
-    needs = needs.assign(**{objective.measure.column: scores["loss"], "floor": scores["floor"]})
-    return objective.score(floor), needs
+    scores = objective.score(needs.reindex(columns=["loss", "best_score"]))
+    needs = needs.assign(
+        **{objective.measure.column: scores["loss"]}, best_score=scores["best_score"]
+    )
+    return objective.score(best), needs

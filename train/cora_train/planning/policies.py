@@ -64,7 +64,7 @@ class Policies:
         luck = np.sqrt(2) * self._half_width(gains) if self.offers.varied else 0.0
         return self._point(losses + overspend, shares, luck)
 
-    def of_floor(self) -> Point:
+    def of_best_possible(self) -> Point:
         """If each user gets what is best for them, at any price."""
         losses = self.offers.losses[self.offers.of_row]
         shares = losses.argmin(axis=1)[:, None] == np.arange(losses.shape[1])

@@ -60,8 +60,8 @@ class Advice:
     table: Table | None = None
     optimism: Optimism | None = None
     check: PolicyValue | None = None
-    floor_optimism: Optimism | None = None  # that of the best on any budget
-    floor_no_overlap: float = np.nan
+    best_optimism: Optimism | None = None  # that of the best possible score, on any budget
+    best_no_overlap: float = np.nan
 
 
 class Adviser:
@@ -132,8 +132,8 @@ class Adviser:
             table=self._table(policies, choice, bound),
             optimism=found,
             check=check,
-            floor_optimism=self._optimism(tuple(self._line.at(1.0))),
-            floor_no_overlap=policies.of_floor().no_overlap,
+            best_optimism=self._optimism(tuple(self._line.at(1.0))),
+            best_no_overlap=policies.of_best_possible().no_overlap,
         )
 
     def _is_idle(self) -> bool:

@@ -125,38 +125,35 @@ def _typed(budget: float | str) -> str:
 
 
 def answer(plan: Plan) -> list[str]:
-    objective = plan._objective
-    close = plan.target is not None and objective.text(plan.floor) == objective.text(plan.target)
+    objective, best = plan._objective, plan.best_possible
+    close = plan.target is not None and objective.text(best) == objective.text(plan.target)
     digits = 5 if close else 3
-    limit, better, best = (
-        ("floor", "lower", "lowest") if objective.unit > 0 else ("ceiling", "higher", "highest")
-    )
-    what = f"a {plan._score_name} of " if plan._others else ""
-    floor = (
-        f"The {limit} is {what}{objective.text(plan.floor, digits)}: "
+    better, extreme = ("lower", "lowest") if objective.unit > 0 else ("higher", "highest")
+    limit = (
+        f"The {extreme} possible {plan._score_name} is {objective.text(best, digits)}: "
         f"no agent gets {better} within the caps, on any budget."
     )
     if len(plan.resources) > 1:
-        floor = floor.removesuffix(".") + " in these proportions."
+        limit = limit.removesuffix(".") + " in these proportions."
     if plan._truth == "fitted":
-        floor = floor.replace("no agent", "in the model, no agent")
-    floor = f"{floor} {plan._floor_doubt}".strip()
-    if unbounded := np.isnan(plan.floor):
-        floor = f"This world has no bound, so another agent may get {better} than these."
+        limit = limit.replace("no agent", "in the model, no agent")
+    limit = f"{limit} {plan._best_doubt}".strip()
+    if unbounded := np.isnan(best):
+        limit = f"This world has no bound, so another agent may get {better} than these."
     if plan.target is None:
-        return [floor]
+        return [limit]
     reached = plan.needs.dropna(subset="budget")
     if reached.empty:
         where = " in the model" if plan._truth == "fitted" else ""
         where = " with these agents" if unbounded else where
-        lower = plan.needs[objective.loss(plan.needs["floor"]) <= objective.loss(plan.target)]
+        lower = plan.needs[objective.loss(plan.needs["best_score"]) <= objective.loss(plan.target)]
         doubts = [
             f"Yet {agent} measured {objective.text(rate, digits)}, {_past_the_bound(plan)}."
-            for agent, rate in zip(lower["agent"], lower["floor"], strict=True)
+            for agent, rate in zip(lower["agent"], lower["best_score"], strict=True)
         ]
         return [
             f"No budget reaches a {plan._score_name} of {plan.target:g}{where}.",
-            floor,
+            limit,
             *doubts,
             *_baselines(plan),
         ]
@@ -167,8 +164,8 @@ def answer(plan: Plan) -> list[str]:
         who = {"uniform": "an equal share", BOUND: bound}.get(need["agent"], "")
         who = who or f"the agent {need['agent']!r}"
         if pd.isna(need["budget"]):
-            score = objective.text(need["floor"])
-            lines.append(f"{who}: none does; the {best} {plan._score_name} is {score}")
+            score = objective.text(need["best_score"])
+            lines.append(f"{who}: none does; the {extreme} {plan._score_name} is {score}")
             continue
         line = f"{who}: {_typed(need['budget'])}"
         if need["agent"] != BOUND and not pd.isna(need["budget_low"]):
@@ -183,7 +180,7 @@ def answer(plan: Plan) -> list[str]:
     if not unbounded and (under := _under_the_bound(reached)):
         why = _past_the_bound(plan)
         lines.append(f"Do not plan on less than the bound: {under} got under it {why}.")
-    return [*lines, floor] if plan._sets else [*lines, floor, _TOP_UP]
+    return [*lines, limit] if plan._sets else [*lines, limit, _TOP_UP]
 
 
 def _past_the_bound(plan: Plan) -> str:

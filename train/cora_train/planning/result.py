@@ -1,5 +1,6 @@
 """What `plan` returns."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,7 +15,26 @@ BOUND, BASELINE, RULES = "(bound)", "(baseline)", "(rules)"  # Their labels amon
 
 
 class Flat(NamedTuple):
-    """One total level for everyone or a mix of options, and its rate with a 95% interval."""
+    """`Plan.flat`: the least that reaches the target if everyone gets the same.
+
+    Attributes:
+        level: one total level for everyone. With options, the cheapest mix of them, in words.
+        complaint_rate: the complaint rate if everyone gets that.
+        ci_low: the lower end of its 95% interval.
+        ci_high: the upper end.
+
+    Examples:
+        >>> import pandas as pd
+        >>> log = pd.DataFrame({"size": 1, "mbps": [1, 2, 3] * 40, "stalled": [1, 0, 0] * 40})
+        >>> fitted = cora_train.fit(
+        ...     log, features=["size"], complaint="stalled",
+        ...     truth="measured", resources={"rate": {"sets": "mbps", "budget": 2}}, horizon=50,
+        ... )
+        >>> quick = {"agents": "uniform", "budget": [2], "trials": 2, "workers": 1}
+        >>> flat = cora_train.plan(fitted.scenario, target=0.2, **quick).flat
+        >>> print(f"{flat.level:g} {flat.complaint_rate:.1f}")
+        2 0.0
+    """
 
     level: float | str
     complaint_rate: float
@@ -23,7 +43,26 @@ class Flat(NamedTuple):
 
 
 class FlatRating(NamedTuple):
-    """The same for the objective "rating"."""
+    """`Plan.flat` for the objective `"rating"`.
+
+    Attributes:
+        level: one total level for everyone. With options, the cheapest mix of them, in words.
+        mean_rating: the mean rating if everyone gets that.
+        rating_low: the lower end of its 95% interval.
+        rating_high: the upper end.
+
+    Examples:
+        >>> import pandas as pd
+        >>> log = pd.DataFrame({"size": 1, "mbps": [1, 2, 3] * 40, "stars": [1, 4, 5] * 40})
+        >>> fitted = cora_train.fit(
+        ...     log, features=["size"], rating="stars", complaint="stars < 3",
+        ...     truth="measured", resources={"rate": {"sets": "mbps", "budget": 2}}, horizon=50,
+        ... )
+        >>> quick = {"agents": "uniform", "budget": [2], "trials": 2, "workers": 1}
+        >>> flat = cora_train.plan(fitted.scenario, objective="rating", target=3.5, **quick).flat
+        >>> print(f"{flat.level:g} {flat.mean_rating:.1f}")
+        2 4.0
+    """
 
     level: float | str
     mean_rating: float
@@ -32,7 +71,26 @@ class FlatRating(NamedTuple):
 
 
 class FlatOutcome(NamedTuple):
-    """The same for the objective "outcome"."""
+    """`Plan.flat` for the objective `"outcome"`.
+
+    Attributes:
+        level: one total level for everyone. With options, the cheapest mix of them, in words.
+        mean_outcome: the mean outcome if everyone gets that.
+        outcome_low: the lower end of its 95% interval.
+        outcome_high: the upper end.
+
+    Examples:
+        >>> import pandas as pd
+        >>> log = pd.DataFrame({"size": 1, "mbps": [1, 2, 3] * 40, "delay": [6, 3, 2] * 40})
+        >>> fitted = cora_train.fit(
+        ...     log, features=["size"], outcome="delay", better="lower", complaint="delay > 5",
+        ...     truth="measured", resources={"rate": {"sets": "mbps", "budget": 2}}, horizon=50,
+        ... )
+        >>> quick = {"agents": "uniform", "budget": [2], "trials": 2, "workers": 1}
+        >>> flat = cora_train.plan(fitted.scenario, objective="outcome", target=4, **quick).flat
+        >>> print(f"{flat.level:g} {flat.mean_outcome:.1f}")
+        2 3.0
+    """
 
     level: float | str
     mean_outcome: float
@@ -66,8 +124,21 @@ class Recommendation:
         saving: the share of `baseline_budget` that is saved.
         rules: who gets what. `users` is the share of all users who meet the condition `who`, and
             `share` of them, drawn at random, get the amounts or the option in `gets`.
-        rules_score: their score on users whom they were not fitted to.
-        kept: the share of the bound's gain on the baseline that they keep there.
+        rules_score: the rules' score on users whom they were not fitted to.
+        kept: the share of the bound's gain on the baseline that the rules keep on those users.
+
+    Examples:
+        >>> import pandas as pd
+        >>> log = pd.DataFrame({"device": ["phone", "tv"] * 60, "mbps": [1, 1, 3, 3] * 30})
+        >>> log["stalled"] = (log.device == "tv") & (log.mbps < 3)
+        >>> fitted = cora_train.fit(
+        ...     log, features=["device"], complaint="stalled", truth="measured",
+        ...     resources={"rate": {"sets": "mbps", "budget": 2}}, horizon=50,
+        ... )
+        >>> plan = cora_train.plan(fitted.scenario, agents="uniform", budget=[2], workers=1)
+        >>> advice = plan.recommendation
+        >>> advice.policy, round(advice.expected, 2), round(advice.baseline, 2)
+        ('(rules)', 0.0, 0.25)
     """
 
     policy: str
@@ -101,30 +172,44 @@ class Plan:
     """What `plan` returns. Print it to read the recommendation.
 
     Attributes:
-        table: the scores at each budget, as in `evaluate`, and in `baseline` that of the best
-            policy that ignores who the user is. For a log, `ci_low` and `ci_high` cover
-            the model's error too, and `trials_low` and `trials_high` only the luck of the trials.
-            `no_overlap` is the share of users who are sent where the log has no like rows. `total`
-            is the budget plus what the log gave, and `flat_level` the best level for everyone
-            within that total, with its `flat_rate`. With `objective="rating"`, read `rating_low`,
-            `rating_high` and `flat_rating` for these, and likewise with `"outcome"`. With options,
-            `flat_level` is the best mix of them that ignores the user. For a log, only the
-            objective has intervals.
-        floor: the lowest rate that any budget allows, or the best mean rating or outcome. NaN in
-            a world with no bound.
+        table: each agent's score at each budget, with the columns of `evaluate` and the score of
+            the `baseline`. For a log, `ci_low` and `ci_high` cover the model's error too, and
+            `trials_low` and `trials_high` only the luck of the trials. `no_overlap` is the share of
+            users who get what no similar user got in the log. `total` is the budget plus what the
+            log gave. `flat_level` is the best single level within that total, or the best mix of
+            options, and `flat_rate` is its score. With `objective="rating"`, read `mean_rating`,
+            `rating_low`, `rating_high` and `flat_rating`, and likewise with `"outcome"`. For a log,
+            only the objective has intervals.
+        best_possible: the best score that any policy can get on any budget. NaN in a world with no
+            bound.
         target: the complaint rate, mean rating or mean outcome that was asked for.
-        needs: for each agent, the smallest budget that reaches the target, or NaN, with its
-            `complaint_rate` and any `mean_rating` or `mean_outcome`. For a log,
-            also its `total` and `no_overlap`.
+        needs: for each agent, the smallest `budget` that reaches the target, or NaN, and the score
+            there. `budget_low` and `budget_high` are where the ends of the score's interval cross
+            the target. `best_score` is the agent's best on any budget that was tried; `floor` is a
+            deprecated copy of it. For a log, it also has `total` and `no_overlap`.
         folder: where the files are, if any were written.
         resources: their names, in the order of a budget's parts.
         verdicts: for a log, what it shows of each resource, as in `fit`.
         flat: for a log, the lowest flat level or cheapest mix that reaches the target, if one does.
         recommendation: the budget, the policy, and who gets what.
+
+    Examples:
+        >>> import pandas as pd
+        >>> log = pd.DataFrame({"device": ["phone", "tv"] * 60, "mbps": [1, 1, 3, 3] * 30})
+        >>> log["stalled"] = (log.device == "tv") & (log.mbps < 3)
+        >>> fitted = cora_train.fit(
+        ...     log, features=["device"], complaint="stalled", truth="measured",
+        ...     resources={"rate": {"sets": "mbps", "budget": 2}}, horizon=50,
+        ... )
+        >>> plan = cora_train.plan(fitted.scenario, agents="uniform", budget=[2], workers=1)
+        >>> print(plan)
+        Recommendation: Set the mean budget per user to rate = 2, and hand it out by the rules ...
+        >>> print(f"{plan.best_possible:.1f}")
+        0.0
     """
 
     table: pd.DataFrame
-    floor: float
+    best_possible: float
     target: float | None
     needs: pd.DataFrame
     folder: Path | None
@@ -133,7 +218,7 @@ class Plan:
     flat: Flat | FlatRating | FlatOutcome | None = None
     recommendation: Recommendation = field(kw_only=True)
     _baseline_line: str = ""  # what it needs for the target
-    _floor_doubt: str = ""
+    _best_doubt: str = ""
     _score_name: str = "complaint rate"
     _objective: Objective = field(default_factory=Objective)
     _others: Sequence[Objective] = ()  # the scores beside its own
@@ -142,6 +227,12 @@ class Plan:
     _truth: str | None = None  # "fitted" or "measured", for a log
     _verdict_lines: Sequence[str] = ()
     _warnings: Sequence[str] = ()
+
+    @property
+    def floor(self) -> float:
+        """Deprecated: the earlier name of `best_possible`."""
+        warnings.warn("Plan.floor is deprecated: use best_possible", FutureWarning, stacklevel=2)
+        return self.best_possible
 
     def __repr__(self) -> str:
         return repr(self.recommendation)

@@ -81,7 +81,7 @@ def narrow(curves: list[Curve], target: float, start: float, measure: Measure) -
 
 def need(curve: Curve, target: float, line: Budgets, lowest: float) -> dict[str, Any]:
     """A row of `Plan.needs`, as measured: raising it to the bound would hide a wrong bound."""
-    row = {"floor": min(rate.value for rate in curve.rates.values())}
+    row = {"best_score": min(rate.value for rate in curve.rates.values())}
     if lowest > target or (crossing := curve.crossing(target)) is None:
         return row
     # The budget's interval ends where the two edges of the rate's interval cross the target.

@@ -22,9 +22,9 @@ _NO_PROMISE = (
 
 
 def recommendation(
-    advice: Advice, terms: Terms, evidence: Evidence | None, target: float | None, floor: float
+    advice: Advice, terms: Terms, evidence: Evidence | None, target: float | None, best: float
 ) -> Recommendation:
-    """`target` and `floor`, the best on any budget, are losses."""
+    """`target` and `best`, the best possible on any budget, are losses."""
     (policy, budget, point), objective, table = advice.choice, terms.objective, advice.table
     obstacle = _obstacle(evidence)
     promised = advice.promised and not obstacle
@@ -35,7 +35,7 @@ def recommendation(
     if advice.idle:
         lines[0] = f"spend elsewhere. The log shows no effect, so keep to {terms.amounts(budget)}."
     elif target is not None and not advice.reaches:
-        lines.insert(0, _out_of_reach(terms, target, floor))
+        lines.insert(0, _out_of_reach(terms, target, best))
     if obstacle:
         lines.insert(0, obstacle)
     if policy not in (BASELINE, RULES, "uniform"):
@@ -96,16 +96,16 @@ def baseline_line(advice: Advice, terms: Terms) -> str:
     return f"The baseline to beat gives {mix}, whoever the user is, on a budget of {budget}."
 
 
-def floor_doubt(advice: Advice, terms: Terms) -> str:
+def best_doubt(advice: Advice, terms: Terms) -> str:
     """Why the best on any budget may be too good. Empty if nothing suggests so."""
-    if found := advice.floor_optimism:
+    if found := advice.best_optimism:
         held_out = terms.score(found.held_out)
         if held_out == terms.score(found.bound):
             return ""
         if found.estimated:
             return f"It picks cells in hindsight; on held-out rows the choice gives {held_out}."
         return f"It picks cells of one row in hindsight, so all that beats {held_out} may be luck."
-    return "".join(_guesses(advice.floor_no_overlap))
+    return "".join(_guesses(advice.best_no_overlap))
 
 
 def _obstacle(evidence: Evidence | None) -> str | None:
@@ -121,11 +121,11 @@ def _obstacle(evidence: Evidence | None) -> str | None:
     return None
 
 
-def _out_of_reach(terms: Terms, target: float, floor: float) -> str:
+def _out_of_reach(terms: Terms, target: float, best: float) -> str:
     wanted = f"a {terms.score_name} of {terms.objective.score(target):g}"
     why = f"no policy that was tried can be shown to reach {wanted}"
-    if floor > target:
-        why = f"no budget reaches {wanted}, and the best on any is {terms.score(floor)}"
+    if best > target:
+        why = f"no budget reaches {wanted}, and the best on any is {terms.score(best)}"
     return f"choose another target: {why}. The plan below does not aim at it."
 
 
