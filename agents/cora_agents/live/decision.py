@@ -12,13 +12,27 @@ class _Pair(NamedTuple):
 
 
 class Decision(_Pair):
-    """It unpacks as `amounts, ticket`.
+    """What `Allocator.allocate` returns. It unpacks as `amounts, ticket`.
 
     Attributes:
-        amounts: (K,), in physical units. With options, the price of the user's.
-        ticket: for `feedback`.
+        amounts: (K,), in physical units. With options, the price of the user's option.
+        ticket: the number to pass to `feedback` with the user's answer.
         option: the name of the user's option, or None where users get amounts.
         option_values: for an option from a log, its value in each column that defines it.
+
+    Examples:
+        >>> machines = cora_gym.Options([0.1, 0.4], names=["small", "large"])  # dollars an hour
+        >>> work, got = np.linspace(1, 8, 90), np.resize(machines.names, 90)
+        >>> late = (work > 4) & (got == "small")
+        >>> jobs = cora_agents.Allocator(
+        ...     work[:, None], late, options=machines, history_options=got, budget=0.2,
+        ...     agent="ooqra",
+        ... )
+        >>> decision = jobs.allocate([6.0], caps=0.1)
+        >>> decision.option, decision.amounts.tolist()
+        ('small', [0.1])
+        >>> jobs.feedback(decision.ticket, complained=True)
+        True
     """
 
     option: str | None = None

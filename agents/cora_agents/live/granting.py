@@ -1,4 +1,10 @@
-"""From the agent's proposals to what users get: their groups, and the hard limits."""
+"""From the agent's proposals to what users get: their groups, and the hard limits.
+
+The holdout gets the budget, up to the user's cap. With levels, that is a random mix of the levels
+just below and above it; with options, the dearest that the budget and the holdout's savings pay
+for. The pilot's amount is uniform from the floor to the cap, or over the user's levels or options.
+An option that a limit has no room for becomes the user's cheapest.
+"""
 
 import hashlib
 import struct

@@ -1,4 +1,8 @@
-"""One call at a time, among threads and signal handlers."""
+"""One call at a time, among threads and signal handlers.
+
+A signal handler that interrupts a call can read the account and `save`. Its `close`, `set_budget`
+and `set_shares` wait for the end of the call, and a decision or an answer raises `RuntimeError`.
+"""
 
 import logging
 from collections.abc import Callable

@@ -1,4 +1,10 @@
-"""A limit for each period of time, and the pace that spreads it over the users to come."""
+"""A limit for each period of time, and the pace that spreads it over the users to come.
+
+The agent aims at an equal share of what is left, and the holdout gets that share. The recent rate
+of arrivals is expected to go on, so after traffic falls, too little is spent for a while. The very
+first call knows no rate, so only the budget and the overdraft keep a large batch from taking the
+whole quota. Floors are set aside for `most_later_users`. What is left of a period expires.
+"""
 
 import logging
 import math

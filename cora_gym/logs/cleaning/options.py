@@ -1,4 +1,9 @@
-"""The options of a log: the combinations of their columns, with prices and features."""
+"""The options of a log: the combinations of their columns, with prices and features.
+
+Options are numbered by price, the cheapest first; with several resources, by the sum of their
+shares of each one's highest price. A model knows an option by its columns and its number, and is
+not monotone in them.
+"""
 
 from collections import Counter
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""Columns of time stamps, as the features hour and weekday."""
+"""Columns of time stamps, as the features hour and weekday.
+
+The clock is the one that a stamp is written in. A date such as 01/03/2024 gives a weekday only if
+some date in its column shows whether the day or the month comes first.
+"""
 
 import re
 from typing import Any

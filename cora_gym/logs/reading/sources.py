@@ -1,4 +1,9 @@
-"""The files behind a path: itself, or those of a folder, a pattern or a zip."""
+"""The files behind a path: itself, or those of a folder, a pattern or a zip.
+
+A folder's or a zip's files are read in the order of their names. Its tables are known by their
+endings, and if there are none, every file is tried. Hidden files, a README, a licence, a joined
+table and our own output folders are passed over.
+"""
 
 import fnmatch
 import glob

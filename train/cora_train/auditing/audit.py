@@ -24,9 +24,40 @@ PathLike = str | os.PathLike[str]
 
 @dataclass(frozen=True, eq=False)
 class Audit:
-    table: pd.DataFrame  # audit.csv
-    gains: pd.DataFrame  # gain.csv
-    log: pd.DataFrame  # log.csv
+    """What `audit` returns. The intervals are 95% confidence sequences.
+
+    Attributes:
+        table: `audit.csv`, with a row for each `group`. `users` counts visits, beside
+            `distinct_users` and `answers`. `complaint_rate` has the interval `ci_low` to `ci_high`.
+            `spend` is the mean amount, `cut` counts the amounts that a limit reduced, and `filled`
+            the users who had an unknown value. It also has any `mean_rating` or `mean_outcome`.
+        gains: `gain.csv`, with a row for each period with the same shares, since pooling periods
+            would mistake a change in the traffic for a gain. `gain` is the holdout's complaint rate
+            less the agent's, from `gain_low` to `gain_high`. `gain_worst` and `gain_best` count
+            every missing answer against the agent, or in its favour (Manski's bounds); where
+            `answer_rates_differ`, they are the interval too. `gain_favours` names the group that
+            clearly has both fewer complaints and more content answers for each user served, or is
+            `"neither"`. `rating_gain` and `outcome_gain` say how much better the agent's mean is.
+            Columns that begin with `recent_` are for the latest decisions; their window moves, so
+            their intervals hold for one look only.
+        log: `log.csv`: the users who answered, with their features once they had their amounts.
+            `fit` takes it.
+        findings: what the journal shows, in words.
+        warnings: reasons to doubt the findings.
+        folder: where the files are, if any were written.
+
+    Examples:
+        >>> rates = np.linspace(0, 10, 200)[:, None]  # Mbps
+        >>> site = {"coefficients": [1], "caps": 5, "budget": 1, "agent": "ooqra"}
+        >>> with cora_agents.Allocator(rates, rates[:, 0] < 4, **site, journal="new.db") as live:
+        ...     counted = live.feedback(live.allocate([3.0]).ticket, complained=False)
+        >>> cora_train.audit("new.db").findings
+        ['No holdout ran beside the agent, so its gain is not measured.']
+    """
+
+    table: pd.DataFrame
+    gains: pd.DataFrame
+    log: pd.DataFrame
     findings: list[str]
     warnings: list[str]
     folder: Path | None
@@ -54,8 +85,7 @@ def audit(
             those with the same shares, but from 2,000 to 20,000.
 
     Returns:
-        `table`, with a row for each group; `gains`, with one for each period with the same
-        shares; `log`, which `fit` takes; `findings` and `warnings`, in words; and the `folder`.
+        Each group's figures, the agent's gain, a log to fit, and the findings in words.
 
     Examples:
         >>> rates = np.linspace(0, 10, 200)[:, None]  # Mbps

@@ -31,9 +31,10 @@ class Correction:
 
     Trees are shrunk, are flat where the log is thin, and hold noise that an agent seeks out. Their
     held-out log-odds are the regression's offset and one of its features, beside splines, so it
-    keeps as much of them as new rows confirm. This is the targeting step of TMLE, with a sieve in
-    place of one policy's weights, so that one fit serves all agents and budgets. It is not
-    monotone. Its variance is the sandwich estimate by user, or the posterior's if that is larger.
+    keeps as much of them as new rows confirm. Targeted maximum likelihood estimation (TMLE)
+    corrects a model in the same way, but with the weights of one policy. The splines stand in for
+    those weights, so that one fit serves all agents and budgets. The correction is not monotone.
+    Its variance is the sandwich estimate by user, or the posterior's if that is larger.
     """
 
     def __init__(self, evidence: Evidence, world: Scenario) -> None:

@@ -1,4 +1,10 @@
-"""Signs that a feature is an outcome: measured after the resource was given, and not before."""
+"""Signs that a feature is an outcome: measured after the resource was given, and not before.
+
+A feature "may leak" if it alone has an AUC of 0.95, or if a third of the complaints fall where it
+makes a complaint certain. An honest feature can be that strong, such as a job's size, so there is
+no warning where `_precedes` clears it. Features are tested one at a time. An outcome that is weakly
+tied to the complaint is missed, or gets only the warning that it moves with a resource.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,9 @@
-"""Who gets what, as a few rules: a shallow tree groups the users, and each group gets a mix."""
+"""Who gets what, as a few rules: a shallow tree groups the users, and each group gets a mix.
+
+The tree is a regression tree on what users lose by each offer, so it groups users who gain alike.
+A linear program then decides what each group gets. The rules are scored by cross-fitting: each
+fifth of the users gets rules that were fitted to the rest, and overspending counts against them.
+"""
 
 from itertools import combinations
 from typing import NamedTuple
