@@ -10,6 +10,7 @@ import argparse
 
 import numpy as np
 import pandas as pd
+from printing import show
 from scipy.special import expit
 from verdicts import evidence_of
 
@@ -68,21 +69,41 @@ def grid(rows, seed):
     frame["bad"] = rng.random(len(frame)) < frame.chance
     found = optimism(evidence_of(frame, resources=SETS, truth="measured", **KEYS), BUDGET)
     best = (allocate(true, np.full(60, 1 / 60), levels[:, None], BUDGET) * true).sum() / 60
-    return {"rows a cell": rows, "true best": best} | found._asdict()
+    return {"true best": best} | found._asdict()
+
+
+def coverage(trials):
+    scored = trials[trials.refused == 0]
+    return {
+        "Randomised logs": len(trials),
+        "Recognised as randomised": len(scored),
+        "Interval holds the true rate": int(scored["value held"].sum()),
+        "Interval holds the true gain": int(scored["gain held"].sum()),
+    }
+
+
+def hindsight(rows, seeds):
+    means = pd.DataFrame([grid(rows, seed) for seed in seeds]).mean()
+    return {
+        "Rows a cell": rows,
+        "The bound": f"{means['bound']:.3f}",
+        "The true best": f"{means['true best']:.3f}",
+        "Scored on held-out rows": f"{means['held_out']:.3f}",
+    }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0, help="the first seed")
-    parser.add_argument("--logs", type=int, default=100, help="for each row of the tables")
+    parser.add_argument(
+        "--logs", type=int, default=100, help="for each effect, and each size of cell"
+    )
     options = parser.parse_args()
     seeds = range(options.seed, options.seed + options.logs)
-    for rows in (
-        [trial(effect, seed) for effect in EFFECTS for seed in seeds],
-        [grid(rows, seed) for rows in (1, 2, 5, 15, 50) for seed in seeds],
-    ):
-        table = pd.DataFrame(rows)
-        print(table.groupby(table.columns[0], sort=False).mean().round(3), end="\n\n")
+    trials = pd.DataFrame([trial(effect, seed) for effect in EFFECTS for seed in seeds])
+    print(trials.groupby("effect", sort=False).mean().round(3), end="\n\n")
+    show("doubly-robust", [coverage(trials)])
+    show("hindsight", [hindsight(rows, seeds) for rows in (1, 2, 5, 15, 50)])
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 from known_logs import KnownLog
+from printing import show
 
 import cora_agents
 import cora_train
@@ -66,6 +67,19 @@ def measure(seed, options):
     ]
 
 
+def coverage(agent, plans):
+    def held(low, high):
+        return f"{plans.truth.between(low, high).sum()} of {len(plans)}"
+
+    return {
+        "Agent": f"`{agent}`",
+        "Interval holds the true rate": held(plans.ci_low, plans.ci_high),
+        "Without the model's error": held(plans.trials_low, plans.trials_high),
+        "Median width": f"{plans.width.median():.3f}",
+        "Largest error": f"{(plans.complaint_rate - plans.truth).abs().max():.3f}",
+    }
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0, help="the first seed")
@@ -75,6 +89,7 @@ def main():
     parser.add_argument("--features", type=int, help="their number; by default 2 to 6")
     parser.add_argument("--sets", action="store_true", help="set the level, in place of a top-up")
     parser.add_argument("--csv", help="a file for every log's figures")
+    parser.add_argument("--table", default="plan-intervals", help="the name of the printed table")
     options = parser.parse_args()
     seeds = range(options.seed, options.seed + options.logs)
     table = pd.DataFrame([row for seed in seeds for row in measure(seed, options)])
@@ -84,25 +99,9 @@ def main():
     print(pd.crosstab(logs.kind, logs.verdict))
     print(f"False warnings that the rate rises again: {logs.rises.sum()}")
     planned = table.dropna(subset="truth")
-    planned = planned.assign(
-        covered=planned.truth.between(planned.ci_low, planned.ci_high),
-        covered_by_trials=planned.truth.between(planned.trials_low, planned.trials_high),
-        width=planned.ci_high - planned.ci_low,
-        error=planned.complaint_rate - planned.truth,
-        gain=planned.no_resource - planned.complaint_rate,
-    )
-    summary = planned.groupby("agent").agg(
-        logs=("covered", "size"),
-        covered=("covered", "sum"),
-        by_trials_alone=("covered_by_trials", "sum"),
-        median_width=("width", "median"),
-        widest=("width", "max"),
-        median_gain=("gain", "median"),
-        mean_error=("error", "mean"),
-        rms_error=("error", lambda errors: np.sqrt(np.mean(errors**2))),
-    )
-    print(summary.round(3).to_string())
-    print(planned.groupby("rows").width.median().round(3).rename("median width").to_string())
+    planned = planned.assign(width=planned.ci_high - planned.ci_low)
+    print(planned.groupby("rows").width.median().round(3).rename("median width"), end="\n\n")
+    show(options.table, [coverage(*each) for each in planned.groupby("agent", sort=False)])
 
 
 if __name__ == "__main__":

@@ -25,9 +25,10 @@ from unittest import mock
 
 import gymnasium as gym
 import numpy as np
-from cora_agents.adaptive.committee import Committee
+from printing import show
 
 from cora_agents import Allocator
+from cora_agents.adaptive.learner import Learner
 
 ENV = gym.make("CORA-v0")
 SCENARIO, HISTORY = ENV.unwrapped.scenario, ENV.reset(seed=0)[1]
@@ -96,41 +97,49 @@ def refits(journal):
 
 
 def row(agent, label, *parts):
-    """Prints it, and returns the 99.9% quantile."""
+    """A row of the table, from each process's times."""
     rate, times = sum(len(part) / part.sum() for part in parts), np.concatenate(parts)
     seconds = *np.median(times, axis=0), np.quantile(times, 0.999), times.max()
     cells = *(1e6 * each for each in seconds), rate
-    print(f"| {agent} | {label} | {' | '.join(f'{cell:,.0f}' for cell in cells)} |", flush=True)
-    return seconds[2]
+    figures = {column: f"{cell:,.0f}" for column, cell in zip(COLUMNS, cells, strict=True)}
+    return {"Agent": f"`{agent}`", "Journal": label, **figures}
 
 
 def measure(agent, users, folder):
-    """Prints its rows, and yields each must: whether it is met, and the figures in words."""
+    """The agent's rows, and for each requirement whether it is met, with the figures in words."""
     plain = Allocator(**HISTORY, **SITE, agent=agent)
     serve(plain, 2000, seed=9)  # Without a journal, the first calls load the kernels.
-    row(agent, "none", serve(plain, users // 4))
+    rows, checks = [row(agent, "none", serve(plain, users // 4))], []
     with kept(agent, journal := folder / f"{agent}.db") as allocator:
-        with mock.patch.object(Committee, "refit", autospec=True) as refit:
-            tail = row(agent, "1 process", serve(allocator, users))
+        with mock.patch.object(Learner, "refit", autospec=True) as refit:
+            alone = serve(allocator, users)
         if agent == "adaptive":
             here, there = refit.call_count, refits(journal)
-            yield here == 0 < there, f"{here} refits in the calls, and {there} by the keeper"
-        times = ratio(allocator, folder)
-        yield times <= MOST_TIMES, f"a journal makes a user's two calls {times:.2f} times as long"
-        yield tail < LONGEST, f"99.9% of the calls take under {1e3 * tail:.2f} ms"
-        row(agent, "2 processes", *in_two_processes(journal, users // 2))
+            checks += [(here == 0 < there, f"{here} refits in the calls, {there} by the keeper")]
+        times, tail = ratio(allocator, folder), np.quantile(alone, 0.999)
+        checks += [
+            (times <= MOST_TIMES, f"A journal makes a user's two calls {times:.2f} times as long"),
+            (tail < LONGEST, f"99.9% of the calls take under {1e3 * tail:.2f} ms"),
+        ]
+        rows.append(row(agent, "1 process", alone))
+        rows.append(row(agent, "2 processes", *in_two_processes(journal, users // 2)))
     limits = {"max_credit": 1000, "quota": 1e9, "period": 3600}
     with kept(agent, folder / f"{agent}-ids.db", **limits) as allocator:
-        row(agent, "1 process, with ids and a quota", serve(allocator, users // 2, ids=True))
+        with_ids = serve(allocator, users // 2, ids=True)
+    return [*rows, row(agent, "1 process, with ids and a quota", with_ids)], checks
 
 
 def calls(agents, users, folder):
-    print(f"| Agent | Journal | {' | '.join(COLUMNS)} |\n| --- | --- |{' ---: |' * len(COLUMNS)}")
-    musts = [(agent, *each) for agent in agents for each in measure(agent, users, folder)]
-    print()
-    for agent, met, figures in musts:
-        print(f"{'Met' if met else 'NOT MET'}: {agent}, {figures}.")
-    return all(met for _, met, _ in musts)
+    """Prints the tables, and returns whether every requirement is met."""
+    results = {agent: measure(agent, users, folder) for agent in agents}
+    show("live-latency", [each for rows, _ in results.values() for each in rows])
+    checks = [
+        {"Agent": f"`{agent}`", "Measured": figures, "Requirement met": "yes" if met else "NO"}
+        for agent, (_, own) in results.items()
+        for met, figures in own
+    ]
+    show("live-requirements", checks)
+    return all(met for _, own in results.values() for met, _ in own)
 
 
 def reopen(decisions, folder):
@@ -141,16 +150,18 @@ def reopen(decisions, folder):
         allocator.allocate([0, 0])
         seconds = time.perf_counter() - start
     size = (folder / "large.db").stat().st_size / decisions
-    print(f"A user takes {size:.0f} bytes. Opening and deciding take {seconds:.2f} s.")
+    figures = {"Bytes for each": f"{size:.0f}", "Opening and deciding": f"{seconds:.2f} s"}
+    show("live-reopen", [{"Answered decisions": f"{decisions:,}", **figures}])
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--users", type=int, default=30_000)
     parser.add_argument("--agents", default="adaptive,ooqra")
-    parser.add_argument("--folder", default=".")
+    parser.add_argument("--folder", type=Path, default=Path("results"))
     parser.add_argument("--reopen", type=int, metavar="DECISIONS")
     options = parser.parse_args()
+    options.folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=options.folder) as temporary:
         if options.reopen:
             reopen(options.reopen, Path(temporary))

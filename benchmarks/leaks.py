@@ -4,10 +4,10 @@ python benchmarks/leaks.py [--seed 200] [--logs 50]
 """
 
 import argparse
-import itertools
 
 import numpy as np
 import pandas as pd
+from printing import show
 from scipy.special import expit
 
 from cora_gym.logs.cleaning.build import make_log
@@ -16,7 +16,13 @@ from cora_gym.logs.truth.boosting import Folds
 from cora_train.fitting.leaks import leaks
 from cora_train.fitting.source import parse_arguments
 
-DESIGNS = ("grid", "randomised", "more to the needy", "more to the well off", "no effect")
+DESIGNS = {  # Who got more of the resource.
+    "grid": "Everyone, in a grid",
+    "randomised": "Users at random",
+    "more to the needy": "Those likelier to complain",
+    "more to the well off": "Those less likely to complain",
+    "no effect": "Users at random, to no effect",
+}
 HONEST, OUTCOMES = ("size", "kind"), ("score", "waited", "copy")
 
 
@@ -52,17 +58,27 @@ def named(frame):
     return {each.split("'")[1] for each in warnings if "may leak" in each}
 
 
+def shares(rng, design, logs):
+    """Of the outcomes and of the honest features, the shares that are named."""
+    found = {rows: [named(table(rng, rows, design)) for _ in range(logs)] for rows in (400, 4000)}
+
+    def share(features, results):
+        return f"{np.mean([[x in each for x in features] for each in results]):.0%}"
+
+    return {
+        "Who got more": DESIGNS[design],
+        "Leaks found": share(OUTCOMES, found[400] + found[4000]),
+        **{f"False alarms, {rows:,} rows": share(HONEST, each) for rows, each in found.items()},
+    }
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=200)
     parser.add_argument("--logs", type=int, default=50)
     options = parser.parse_args()
     rng = np.random.default_rng(options.seed)
-    print("| Log | Rows | Honest features named | Outcomes named |\n| --- | ---: | ---: | ---: |")
-    for design, rows in itertools.product(DESIGNS, (400, 4000)):
-        found = [named(table(rng, rows, design)) for _ in range(options.logs)]
-        shares = (np.mean([[x in each for x in xs] for each in found]) for xs in (HONEST, OUTCOMES))
-        print(f"| {design} | {rows:,} |", *(f"{share:.0%} |" for share in shares))
+    show("leaks", [shares(rng, design, options.logs) for design in DESIGNS])
 
 
 if __name__ == "__main__":

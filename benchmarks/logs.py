@@ -4,11 +4,11 @@ Run `python benchmarks/logs.py [ROWS ...]`, or with `--forms` to read one log in
 Each measurement has a process of its own.
 """
 
+import argparse
 import multiprocessing
 import os
 import re
 import runpy
-import sys
 import tempfile
 import time
 import timeit
@@ -52,10 +52,10 @@ def write_forms(folder: Path) -> list[str]:
     forms = {
         "CSV": {},
         "JSON lines": {"data": "log.jsonl"},
-        "zip": {"data": "log.zip"},
-        "100 files": {"data": "parts"},
-        "join": {"data": "left.csv", "join": {"data": "right.csv", "on": "id"}},
-        "time stamps": {"data": "stamps.csv", "features": [*keys["features"], "start"]},
+        "Zipped CSV": {"data": "log.zip"},
+        "100 CSV files": {"data": "parts"},
+        "Two joined tables": {"data": "left.csv", "join": {"data": "right.csv", "on": "id"}},
+        "CSV with time stamps": {"data": "stamps.csv", "features": [*keys["features"], "start"]},
     }
     for name, changes in forms.items():
         (folder / f"{name}.toml").write_text(tomli_w.dumps(keys | changes), "utf-8")
@@ -64,18 +64,19 @@ def write_forms(folder: Path) -> list[str]:
 
 def peak() -> str:
     kilobytes = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
-    return f"peak {int(kilobytes) * 1024 / 1e9:.2f} GB"
+    return f"{int(kilobytes) * 1024 / 1e9:.2f} GB"
 
 
-def measure_reading(path: Path) -> str:
+def measure_reading(path: Path) -> dict[str, str]:
     from cora_gym.logs import open_log
 
     start = time.process_time()
     rows = len(open_log(path).features)
-    return f"{rows:>9,} rows  {path.stem:12} read {time.process_time() - start:5.1f} s  {peak()}"
+    seconds = time.process_time() - start
+    return {"Form": path.stem, "Rows": f"{rows:,}", "Read": f"{seconds:.1f} s", "Memory": peak()}
 
 
-def measure(folder: Path) -> str:
+def measure(folder: Path) -> dict[str, str]:
     os.environ["CORA_CACHE"] = str(folder)
     from cora_gym import load_scenario
     from cora_train.fitting.fit import fit
@@ -90,29 +91,38 @@ def measure(folder: Path) -> str:
     one = users[:1]
     point = min(timeit.repeat(lambda: scenario.complaint(users), number=1)) / len(users)
     call = min(timeit.repeat(lambda: scenario.complaint(one), number=1000)) / 1000
-    size = (folder / "playbacks.csv").stat().st_size
-    return (
-        f"{size / 1e6:5.0f} MB  fit {fitted - start:5.1f} s  load {loaded - fitted:5.1f} s  "
-        f"{memory}  {point * 1e9:.0f} ns a point  "
-        f"{call * 1e6:.1f} µs a call"
-    )
+    print(f"The model takes {point * 1e9:.0f} ns a point, and {call * 1e6:.1f} µs a call.")
+    return {
+        "Fit and report": f"{fitted - start:.1f} s",
+        "Load afterwards": f"{loaded - fitted:.1f} s",
+        "Memory": memory,
+    }
+
+
+def results(rows: int, forms: bool) -> list[dict[str, str]]:
+    spawn = multiprocessing.get_context("spawn")
+    with (
+        tempfile.TemporaryDirectory() as temporary,
+        ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool,
+    ):
+        folder = Path(temporary)
+        pool.submit(write, folder, rows).result()
+        if not forms:
+            return [{"Rows": f"{rows:,}"} | pool.submit(measure, folder).result()]
+        names = pool.submit(write_forms, folder).result()
+        return [pool.submit(measure_reading, folder / f"{name}.toml").result() for name in names]
 
 
 def main() -> None:
-    spawn = multiprocessing.get_context("spawn")
-    forms, sizes = "--forms" in sys.argv, [int(each) for each in sys.argv[1:] if each != "--forms"]
-    for rows in sizes or ([1_000_000] if forms else [100_000, 300_000, 1_000_000]):
-        with (
-            tempfile.TemporaryDirectory() as folder,
-            ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool,
-        ):
-            pool.submit(write, Path(folder), rows).result()
-            for name in pool.submit(write_forms, Path(folder)).result() if forms else ():
-                print(
-                    pool.submit(measure_reading, Path(folder, f"{name}.toml")).result(), flush=True
-                )
-            if not forms:
-                print(f"{rows:>9,} rows  {pool.submit(measure, Path(folder)).result()}", flush=True)
+    from printing import show  # Here, so that its imports add nothing to the workers' memory.
+
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", type=int, nargs="*")
+    parser.add_argument("--forms", action="store_true")
+    options = parser.parse_args()
+    sizes = options.rows or ([1_000_000] if options.forms else [100_000, 300_000, 1_000_000])
+    table = [row for rows in sizes for row in results(rows, options.forms)]
+    show("log-forms" if options.forms else "log-sizes", table)
 
 
 if __name__ == "__main__":

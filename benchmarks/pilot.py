@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from printing import show
 
 import cora_train
 from cora_agents import Allocator
@@ -50,4 +51,11 @@ if __name__ == "__main__":
     )
     with tempfile.TemporaryDirectory() as temporary:
         before, audit, after = loop(Path(temporary), parser.parse_args().effect)
-    print(before, audit.table.to_string(index=False), *audit.findings, after, sep="\n\n")
+    print(before, audit.table.to_string(index=False), *audit.findings, after, "", sep="\n\n")
+    gain = "{gain:.3f} ({gain_low:.3f} to {gain_high:.3f})".format(**audit.gains.iloc[0])
+    steps = {
+        "Verdict on the old log": f"`{before.verdicts['rate']}`",
+        f"Audited gain after {audit.table.users.sum():,} users": gain,
+        "Verdict on the pilot's log": f"`{after.verdicts['rate']}`",
+    }
+    show("pilot", [{"Step": step, "Result": result} for step, result in steps.items()])

@@ -13,11 +13,13 @@ import re
 
 import numpy as np
 import pandas as pd
+from printing import show
 from scipy.stats import norm
 
 from cora_gym.logs.cleaning.build import make_log
 from cora_gym.logs.reading.files import read_table
 from cora_train.evidence.evidence import Evidence
+from cora_train.evidence.verdict import CANNOT_TELL, EFFECT, NO_EFFECT
 from cora_train.fitting.source import parse_arguments
 
 DESIGNS = "two levels", "any amount", "options", "real outcome", "rare complaints", "users recur"
@@ -77,6 +79,16 @@ def examine(design, effect, rows, seed):
     return evidence_of(frame, **keys).findings["r"]
 
 
+def counts(table):
+    """How many logs got each verdict, by the true effect and the size of the log."""
+    groups = table.sort_values(["effect", "rows"]).groupby(["effect", "size"], sort=False).verdict
+    return [
+        {"True effect": f"{effect:.0%} of the rate" if effect else "None", "Rows": size}
+        | {f"`{each}`": (verdicts == each).sum() for each in (EFFECT, CANNOT_TELL, NO_EFFECT)}
+        for (effect, size), verdicts in groups
+    ]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0, help="the first seed")
@@ -95,12 +107,22 @@ def main():
                 if asked and not effect and sizes == SMALL and i % 7 == 6:
                     rows_asked = int(asked[1].replace(",", ""))
                     verdict = examine(design, effect, rows_asked, seed).verdict
-                    found.append((effect, "as asked", design, seed, rows_asked, verdict, ""))
+                    found.append(
+                        (
+                            effect,
+                            "As many as a small log asked for",
+                            design,
+                            seed,
+                            rows_asked,
+                            verdict,
+                            "",
+                        )
+                    )
     columns = ["effect", "size", "design", "seed", "rows", "verdict", "reason"]
     table = pd.DataFrame(found, columns=columns)
     if options.csv:
         table.to_csv(options.csv, index=False)
-    print(pd.crosstab([table.effect, table["size"]], table.verdict), end="\n\n")
+    show("verdicts", counts(table))
     print(pd.crosstab([table.effect.gt(0).rename("any effect"), table.design], table.verdict))
 
 
