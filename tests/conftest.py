@@ -29,7 +29,7 @@ def root():
 
 @pytest.fixture(scope="session")
 def public_data():
-    """The folder that holds tum-youtube and inria-youtube; docs/operators.md has their sources."""
+    """The folder that holds tum-youtube and inria-youtube; docs/examples.md has their sources."""
     folder = Path(os.environ.get("CORA_DATA", ROOT.parent / "shared" / "data"))
     if not (folder / "tum-youtube").is_dir():
         pytest.skip("the public measurements are not here; set CORA_DATA to their folder")
