@@ -8,11 +8,13 @@ TESTS ?= tests
 PYTEST := pytest -n 2 --ignore tests/clients $(TESTS)
 TESTED := ".[train,cluster,test]"
 
-.PHONY: demo test test-slow lint docs test-clients test-floors test-newest test-versions
+.PHONY: demo test test-slow lint docs test-clients test-oldest test-newest test-versions
 
 demo: $(INSTALLED)
 	$(BIN)/cora train ppo --steps 1000000 --out runs/demo --resume
-	$(BIN)/cora compare --agents none,uniform,dualhet,ooqra,roqra,adaptive,runs/demo,oracle
+	$(BIN)/cora compare --trials 8 --agents uniform,dualhet,ooqra,roqra,adaptive,runs/demo,oracle
+	$(BIN)/cora compare --trials 8 --env CORA-Video-v0 \
+		--agents "uniform,ooqra,max-weight,oracle(myopic=True),adaptive,oracle"
 
 test: $(INSTALLED)
 	$(BIN)/$(PYTEST) -m "not slow"
@@ -34,10 +36,12 @@ test-clients: .venv-clients/installed
 	.venv-clients/bin/pytest tests/clients
 
 # These two download other builds of torch, several GB each, so CI leaves them out.
-test-versions: test-floors test-newest
+test-versions: test-oldest test-newest
 
-test-floors: .venv-floors/installed
-	.venv-floors/bin/$(PYTEST)
+test-oldest: .venv-oldest/installed
+	.venv-oldest/bin/$(PYTEST)
+
+test-floors: test-oldest  # Its earlier name.
 
 test-newest: .venv-newest/bin/uv
 	$< pip install --quiet --python .venv-newest --upgrade -e $(TESTED)
@@ -55,11 +59,11 @@ $(INSTALLED): pyproject.toml constraints.txt
 	.venv-clients/bin/pip install --quiet -c constraints-clients.txt -e ".[train,clients,test]"
 	touch $@
 
-# From empty, since uv would keep an installed version that is above a lowered floor.
-.venv-floors/installed: pyproject.toml
-	$(PYTHON) -m venv --clear .venv-floors
-	.venv-floors/bin/pip install --quiet uv
-	.venv-floors/bin/uv pip install --quiet --python .venv-floors --resolution lowest-direct -e $(TESTED)
+# From empty, since uv would keep an installed version that is above a lowered minimum.
+.venv-oldest/installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-oldest
+	.venv-oldest/bin/pip install --quiet uv
+	.venv-oldest/bin/uv pip install --quiet --python .venv-oldest --resolution lowest-direct -e $(TESTED)
 	touch $@
 
 .venv-newest/bin/uv:

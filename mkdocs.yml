@@ -11,27 +11,39 @@ watch: [README.md, CONTRIBUTING.md, cora_gym, agents, train]
 nav:
   - Home: index.md
   - For researchers:
-      - Tutorial: tutorial.md
-      - Environments: environments.md
-      - Users who stay: staying.md
-      - Agents and comparisons: agents.md
-      - The benchmark: bench.md
-      - Leaderboard: leaderboard.md
-      - The adaptive agent: adaptive.md
-      - Reinforcement learning: rl.md
-      - Other RL libraries: clients.md
-      - From the paper to the code: paper.md
-      - The paper's claims: claims.md
-      - Sweeps: sweeps.md
-      - Performance: performance.md
+      - 1. Getting started: start.md
+      - 2. Write an agent: own-agent.md
+      - 3. The leaderboard: leaderboard.md
   - For operators:
-      - From a log to a recommendation: operators.md
-      - From a pilot to a measured gain: pilot.md
-      - Live decisions: live.md
-      - Logs and scenario files: logs.md
-      - What a log can show: evidence.md
-      - Reading a log: reading.md
-      - Example data: examples.md
+      - 1. From a log to a world: fit.md
+      - 2. From a world to a recommendation: plan.md
+  - Worlds:
+      - environments.md
+      - staying.md
+      - scenarios.md
+  - Agents:
+      - agents.md
+      - adaptive.md
+      - rl.md
+      - clients.md
+  - Experiments:
+      - scores.md
+      - bench.md
+      - results.md
+      - sweeps.md
+      - paper.md
+      - claims.md
+  - Logs and live use:
+      - logs.md
+      - reading.md
+      - evidence.md
+      - live.md
+      - pilot.md
+      - examples.md
+  - General:
+      - glossary.md
+      - performance.md
+      - upgrading.md
   - API reference:
       - Overview: reference/index.md
       - cora_gym: reference/cora_gym.md

@@ -1,11 +1,14 @@
 """The manual's examples run, and its links and paths lead somewhere."""
 
+import os
 import re
 import shlex
 import subprocess
 import sys
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -28,6 +31,17 @@ def test_the_python_examples_run(page, tmp_path, cora):
     (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
     done = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("reader", ["researcher", "operator"])
+def test_a_notebook_runs_in_an_empty_folder_and_stores_no_output(reader, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    notebook = nbformat.read(ROOT / f"docs/notebooks/{reader}.ipynb", as_version=4)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+    nbclient.execute(notebook, cwd=tmp_path)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
@@ -86,3 +100,8 @@ def test_the_architecture_names_every_folder_and_make_target():
             assert f"`{package.name}/{file.parent.name}/`" in text
     targets = re.search(r"^\.PHONY: (.*)", read(ROOT / "Makefile"), re.MULTILINE)[1].split()
     assert set(re.findall(r"`make ([\w-]+)`", text)) == set(targets) - {"demo"}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_a_page_has_one_word_for_the_ensemble(page):
+    assert not re.findall(r"(?i)\b(?:committee|blend|vot(?:e|es|ing))\b", read(page))

@@ -3,6 +3,7 @@
 from cora_agents.adaptive import Adaptive
 from cora_agents.base import Agent
 from cora_agents.live import Allocator
+from cora_agents.live.decision import Decision
 from cora_agents.paper.dualhet import DualHet, DualHetBatch
 from cora_agents.paper.ooqra import OOQRA
 from cora_agents.paper.oqra import oqra
@@ -18,6 +19,7 @@ __all__ = [
     "Agent",
     "Allocator",
     "Bound",
+    "Decision",
     "DualHet",
     "DualHetBatch",
     "Oracle",

@@ -54,7 +54,8 @@ class Scenario:
             each user is moved by their own. It needs a function as `coefficients`.
         transition: makes users stay. `(features_after (n, D), complained (n,), noise (n, 4))` gives
             their next features, `(n, D)`, and whether they stay, `(n,)`. `noise` is uniform on
-            [0, 1), and must be its only source of chance. Agents do not see it.
+            [0, 1), and must be its only source of chance. Agents do not see it. It cannot be
+            combined with `arrivals` or `hidden_coefficients`.
         states: with a `transition`, the values that each feature takes. The bound needs them.
         hidden_features: the positions of features that agents never see. They read as 0, and an
             entry of Z that depends on them reads as its mean. Caps are shown as they are.

@@ -23,6 +23,15 @@ _BUDGET = 0.2  # For each user.
 
 
 def churn(users: Any = 8, load: Any = 1.0) -> Scenario:
+    """A subscriber with goodwill w and the shortfall s quits with the chance
+
+        0.005 + 0.4 / (1 + exp((w - max(s, 0) / 2 - 1.5) / 0.5))
+
+    Otherwise w falls by s if s > 0, and else rises by 1 with a chance of 0.7. They need 1 or 2
+    tiers with the chances 0.3 and 0.2 times `load`, and in half of the slots the need stays as it
+    was. A newcomer's goodwill is 3, 4 or 5. For each subscriber, the budget is 0.2 tiers and the
+    slot cap 1.
+    """
     users, load = checked(users, load, highest=1 / _NEEDS[1:].sum())
     needs = np.append(1 - load * _NEEDS[1:].sum(), load * _NEEDS[1:])
     subscribers = Subscribers(Chain(_SAME_NEED * np.eye(len(needs)) + (1 - _SAME_NEED) * needs))

@@ -15,6 +15,16 @@ _DEADLINE, _JITTER = 1.0, 0.03  # s
 
 
 def offload() -> Scenario:
+    """A task of L Mbit and C Gcycles gets b MHz, and a share s of a 10 GHz server.
+
+    Every task has 0.5 MHz and a share of 0.05 already. With B = 0.5 + b, its delay in seconds is
+
+        L / (B log2(1 + SNR / B)) + C / (10 (0.05 + s))
+
+    SNR is that in 1 MHz. The user complains if the delay passes a deadline of 1 s, blurred by a
+    logistic of scale 0.03 s. The features are the SNR in dB, L, C and the delay. The radio
+    constants are the usual ones for a macro cell in LTE simulations, and the rest is our choice.
+    """
     return Scenario(
         users=_tasks,
         complaint=_late,

@@ -22,7 +22,12 @@ _DAYS = 4
 
 
 def edge() -> Scenario:
-    """One to four video, gaming and IoT users a slot share bandwidth, compute and storage."""
+    """One to four video, gaming and IoT users a slot share bandwidth, compute and storage.
+
+    The features are throughput, latency, buffer, and two flags for the kind of user. Video needs
+    8 Mbps, gaming a latency under 50 ms, and IoT a buffer of 90 MB, and each has lesser needs too.
+    Z depends on the kind, and varies by 40% within it. 3% complain whatever they get.
+    """
     return Scenario(
         users=_edge_users,
         complaint=_a_need_is_unmet,
@@ -39,7 +44,11 @@ def edge() -> Scenario:
 
 
 def drift() -> Scenario:
-    """Four days of Gaussian users, worse off at night. Half-way, they come to demand more."""
+    """Four days of Gaussian users, worse off at night. Half-way, they come to demand more.
+
+    The classes lie at ±(7, 7), and the share of the worse one swings between 20% and 80%. The
+    boundary jumps from x1 + x2 = 0 to 0.4 x1 + x2 = 9.
+    """
     return Scenario(
         users=_day_and_night,
         complaint=_changing_taste,

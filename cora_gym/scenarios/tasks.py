@@ -26,6 +26,14 @@ _CHANNELS = slice(_DEADLINE, _DEADLINE + 2)
 
 
 def tasks(users: Any = 8, load: Any = 1.0) -> Scenario:
+    """Binomial(2, 0.25 x `load`) tasks arrive in a slot. One that is due and not served is dropped.
+
+    Each channel is a Gaussian AR(1) process with a correlation of 0.5, cut into thirds that carry
+    1, 2 and 4 tasks. Tasks pile up over a deadline, so it pays to send several over a good channel.
+    A server takes at most 3 of every 8 devices in a slot. A device leaves with a chance of 0.01,
+    and its tasks go with it. For each device, the budget is 0.13 of energy, and 0.07 turns on each
+    server.
+    """
     users, load = checked(users, load, highest=1 / _CHANCE)
     devices = Devices(_CHANCE * load, Chain.autoregressive(len(_CARRIED), _CORRELATION))
     turns = np.ceil(_SERVER_TURNS * users)

@@ -2,6 +2,9 @@
 
 A JSON file lists periods, each with `duration_ms` and `bandwidth_kbps`. A text file has a line for
 each sample: the time in seconds, and the throughput in Mbit/s since the line before.
+
+In a text file, a step of over 10 seconds and over ten usual steps is a gap in the measurement, and
+is cut down to a usual step. Licences, READMEs and traces of under a second are passed over.
 """
 
 import json

@@ -32,6 +32,18 @@ _LEAST_PHASES = 500
 
 
 def video(users: Any = 8, load: Any = 1.0, traces: Any = None) -> Scenario:
+    """A viewer with v seconds in hand and the rate c gets r more shares, and holds g = v + c r.
+
+    If g < 1 the video stalls, and otherwise a second is played. Then v' = min(g - played, 6) + c'.
+    The log of the throughput is a Gaussian AR(1) process with a spread and a correlation of 0.7,
+    cut into 8 equally likely levels. The Ghent 4G traces have 0.76 and, at the median, 0.74. The
+    bit rate is 1.1 x `load` times the mean throughput, and c is the throughput over the bit rate,
+    in eighths and at most 4. A viewer starts with one second besides c, and leaves with a chance
+    of 0.01 in each slot. For each viewer, the budget is 0.1 shares and the slot cap 0.75.
+
+    On traces, the position in the trace is a hidden feature, and the budget is 0.2 shares. The
+    load is heavier there, since at a light one the long fades decide most stalls.
+    """
     users, load = checked(users, load, highest=8)
     if traces is None:
         viewers: Fading | Traces = Fading.log_normal(_BITRATE * load)

@@ -13,6 +13,12 @@ _UNSEEN = 1.2  # The spread, in points, of what no feature tells: mood, and the 
 
 
 def rating() -> Scenario:
+    """The features are a viewer's harshness h, the video's bit rate b, and the throughput v.
+
+    h is standard normal, b is 1.5, 3 or 6 Mbps, and v is log-normal around 2.5 Mbps. The resource
+    raises v. The rating is 1 + 9 / (1 + (b / v)³) - h, plus normal noise with a spread of 1.2,
+    rounded to the scale.
+    """
     return Scenario(
         users=_viewers,
         complaint=Ratings(_ordered_probit, scale=(1, 10), complaints=[1, 2, 3, 4]),

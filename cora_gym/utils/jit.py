@@ -5,7 +5,8 @@ first, small run are `deferred`: they run as Python or NumPy until they have don
 
 A kernel that is defined inside a function of (S, D, K) is compiled for each such shape. With these
 sizes as constants, its short inner loops are unrolled, and it runs about three times as fast. One
-that depends on D should be deferred, or each new number of features would mean another wait.
+that depends on D should be deferred or, like ROQRA's, be kept for large batches. Otherwise each new
+number of features would mean another wait.
 """
 
 from collections.abc import Callable

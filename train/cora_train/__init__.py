@@ -6,22 +6,28 @@ from typing import TYPE_CHECKING, Any
 from cora_train.runner.progress import LOADING, phase
 
 if TYPE_CHECKING:
-    from cora_train.auditing.audit import audit
+    from cora_train.auditing.audit import Audit, audit
     from cora_train.benchmark.bench import bench
     from cora_train.benchmark.pretrained import Pretrained
     from cora_train.benchmark.result import Benchmark
     from cora_train.compare.evaluate import evaluate
     from cora_train.compare.scores import Comparison
     from cora_train.fitting.fit import fit
+    from cora_train.fitting.result import FitResult
     from cora_train.planning.plan import plan
+    from cora_train.planning.result import Plan, Recommendation
     from cora_train.reproduction.reproduce import Reproduction, reproduce
     from cora_train.rl.train import train
     from cora_train.rl.vec_env import SB3VecEnv
 
 __all__ = [
+    "Audit",
     "Benchmark",
     "Comparison",
+    "FitResult",
+    "Plan",
     "Pretrained",
+    "Recommendation",
     "Reproduction",
     "SB3VecEnv",
     "audit",
@@ -35,9 +41,13 @@ __all__ = [
 
 # Loaded on first use, so that `cora --help` does not wait for the numerical libraries.
 _HOMES = {
+    "Audit": "auditing.audit",
     "Benchmark": "benchmark.result",
     "Comparison": "compare.scores",
+    "FitResult": "fitting.result",
+    "Plan": "planning.result",
     "Pretrained": "benchmark.pretrained",
+    "Recommendation": "planning.result",
     "Reproduction": "reproduction.reproduce",
     "SB3VecEnv": "rl.vec_env",
     "audit": "auditing.audit",

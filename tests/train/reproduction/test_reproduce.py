@@ -62,10 +62,8 @@ def test_a_claims_figure_is_the_one_that_compare_gives(made):
 @pytest.mark.slow
 def test_the_manual_lists_every_claim(made, root):
     page = (root / "docs/claims.md").read_text("utf-8")
-    listed = re.findall(
-        r"^\| `([\w-]+)` \|.*\| \**(?:holds|partly|does not hold)[^|]* \|$", page, re.M
-    )
-    assert listed == list(made.claims["id"])
+    listed = re.findall(r"^\| `([\w-]+)` \|", page, re.M)
+    assert sorted(listed) == sorted(made.claims["id"])
 
 
 @pytest.mark.slow

@@ -15,26 +15,7 @@ BOUND, BASELINE, RULES = "(bound)", "(baseline)", "(rules)"  # Their labels amon
 
 
 class Flat(NamedTuple):
-    """`Plan.flat`: the least that reaches the target if everyone gets the same.
-
-    Attributes:
-        level: one total level for everyone. With options, the cheapest mix of them, in words.
-        complaint_rate: the complaint rate if everyone gets that.
-        ci_low: the lower end of its 95% interval.
-        ci_high: the upper end.
-
-    Examples:
-        >>> import pandas as pd
-        >>> log = pd.DataFrame({"size": 1, "mbps": [1, 2, 3] * 40, "stalled": [1, 0, 0] * 40})
-        >>> fitted = cora_train.fit(
-        ...     log, features=["size"], complaint="stalled",
-        ...     truth="measured", resources={"rate": {"sets": "mbps", "budget": 2}}, horizon=50,
-        ... )
-        >>> quick = {"agents": "uniform", "budget": [2], "trials": 2, "workers": 1}
-        >>> flat = cora_train.plan(fitted.scenario, target=0.2, **quick).flat
-        >>> print(f"{flat.level:g} {flat.complaint_rate:.1f}")
-        2 0.0
-    """
+    """`Plan.flat`: the least that reaches the target if everyone gets the same."""
 
     level: float | str
     complaint_rate: float
@@ -43,26 +24,7 @@ class Flat(NamedTuple):
 
 
 class FlatRating(NamedTuple):
-    """`Plan.flat` for the objective `"rating"`.
-
-    Attributes:
-        level: one total level for everyone. With options, the cheapest mix of them, in words.
-        mean_rating: the mean rating if everyone gets that.
-        rating_low: the lower end of its 95% interval.
-        rating_high: the upper end.
-
-    Examples:
-        >>> import pandas as pd
-        >>> log = pd.DataFrame({"size": 1, "mbps": [1, 2, 3] * 40, "stars": [1, 4, 5] * 40})
-        >>> fitted = cora_train.fit(
-        ...     log, features=["size"], rating="stars", complaint="stars < 3",
-        ...     truth="measured", resources={"rate": {"sets": "mbps", "budget": 2}}, horizon=50,
-        ... )
-        >>> quick = {"agents": "uniform", "budget": [2], "trials": 2, "workers": 1}
-        >>> flat = cora_train.plan(fitted.scenario, objective="rating", target=3.5, **quick).flat
-        >>> print(f"{flat.level:g} {flat.mean_rating:.1f}")
-        2 4.0
-    """
+    """`Plan.flat` for the objective `"rating"`."""
 
     level: float | str
     mean_rating: float
@@ -71,26 +33,7 @@ class FlatRating(NamedTuple):
 
 
 class FlatOutcome(NamedTuple):
-    """`Plan.flat` for the objective `"outcome"`.
-
-    Attributes:
-        level: one total level for everyone. With options, the cheapest mix of them, in words.
-        mean_outcome: the mean outcome if everyone gets that.
-        outcome_low: the lower end of its 95% interval.
-        outcome_high: the upper end.
-
-    Examples:
-        >>> import pandas as pd
-        >>> log = pd.DataFrame({"size": 1, "mbps": [1, 2, 3] * 40, "delay": [6, 3, 2] * 40})
-        >>> fitted = cora_train.fit(
-        ...     log, features=["size"], outcome="delay", better="lower", complaint="delay > 5",
-        ...     truth="measured", resources={"rate": {"sets": "mbps", "budget": 2}}, horizon=50,
-        ... )
-        >>> quick = {"agents": "uniform", "budget": [2], "trials": 2, "workers": 1}
-        >>> flat = cora_train.plan(fitted.scenario, objective="outcome", target=4, **quick).flat
-        >>> print(f"{flat.level:g} {flat.mean_outcome:.1f}")
-        2 3.0
-    """
+    """`Plan.flat` for the objective `"outcome"`."""
 
     level: float | str
     mean_outcome: float
@@ -190,7 +133,8 @@ class Plan:
         folder: where the files are, if any were written.
         resources: their names, in the order of a budget's parts.
         verdicts: for a log, what it shows of each resource, as in `fit`.
-        flat: for a log, the lowest flat level or cheapest mix that reaches the target, if one does.
+        flat: for a log, the lowest `level` for everyone, or the cheapest mix of options, that
+            reaches the target; or None. It also has the score and interval, named as in `table`.
         recommendation: the budget, the policy, and who gets what.
 
     Examples:

@@ -27,7 +27,9 @@ class OnlinePPO(Agent):
     """PPO that gets only the history and the episode's own answers. It needs the `train` extra.
 
     In rounds, it fits a model to the answers so far, trains its policy on simulated users in that
-    model, and plays on. `samples` counts the real answers alone.
+    model, and plays on. `samples` counts the real answers alone. A round starts early if new
+    answers contradict the model. Between rounds, the prices are set so that the policy would spend
+    what is left. Its settings come from a small search, on the seeds 7,000 and 7,001.
 
     Args:
         env: the environment.
