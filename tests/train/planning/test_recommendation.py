@@ -224,3 +224,40 @@ def test_a_resource_that_does_nothing_gets_no_plan(rows, advice):
     said = cora_train.plan(fitted(log), budget=[0.3], **SMALL).recommendation
     assert str(said).startswith(f"Recommendation: {advice}")
     assert np.isnan(said.high) if rows == 200 else said.budget == 0
+
+
+def discounts(seed, points_for_students, points_for_others):
+    """A randomised log, and the true chance of leaving."""
+    rng, count = np.random.default_rng(seed), 6000
+    log = pd.DataFrame(
+        {
+            "segment": rng.choice(["student", "family", "business"], count, p=[0.3, 0.45, 0.25]),
+            "age": rng.integers(18, 80, count),
+            "discount": rng.choice([0, 5, 10, 20], count),
+        }
+    )
+
+    def chance(users, discount):
+        slope = np.where(users.segment == "student", points_for_students, points_for_others) / 100
+        base = users.segment.map({"student": 0.45, "family": 0.25, "business": 0.2})
+        return base - 0.001 * (users.age - 48) - slope * discount
+
+    log["left"] = rng.random(count) < chance(log, log.discount)
+    resources = {"discount": {"sets": "discount", "levels": [0, 5, 10, 20], "budget": 4}}
+    fitted = cora_train.fit(log, features=["segment", "age"], complaint="left", resources=resources)
+    return cora_train.plan(fitted.scenario, budget=[4], **SMALL).recommendation, log, chance
+
+
+@pytest.mark.slow
+def test_rules_are_recommended_where_a_trial_confirms_their_gain():
+    """In this log the rules' interval overlaps the baseline's, and the paired check is clear."""
+    advice, log, chance = discounts(0, 1.5, 0)
+    rate, spend = follow(advice.rules, log, chance)
+    assert advice.policy == "(rules)" and spend <= 4.001
+    assert rate == pytest.approx(chance(log, 0).mean() - 4 * 0.015, abs=0.01)  # All to students.
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_no_rules_are_recommended_where_everyone_gains_alike(seed):
+    assert discounts(seed, 0.6, 0.6)[0].policy == "(baseline)"

@@ -123,7 +123,7 @@ def _change(row: Row, measure: Outcome) -> str:
     value, low, high, worst, best = (
         row[name + end] for end in ("", "_low", "_high", "_worst", "_best")
     )
-    subject = f"its {MEASURES[measure.name].name} is"
+    subject = f"the agent's {MEASURES[measure.name].name} is"
     if missing := min(row["agent_answer_rate"], row["holdout_answer_rate"]) < 1:
         subject = f"among those who answered, {subject}"
     word = (("lower", "higher") if measure == YES_NO else ("better", "worse"))[int(value < 0)]

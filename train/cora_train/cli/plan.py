@@ -26,7 +26,8 @@ from cora_train.runner.progress import LOADING, phase
     "--budget",
     multiple=True,
     metavar="LIST",
-    help="The budgets to draw, as in 2,5,10.  [default: ten, from the least to plenty]",
+    help="The budgets to try, as in 2,5,10. With no target, the recommendation is for the one "
+    "nearest to the scenario's.  [default: ten, from the least to plenty]",
 )
 @click.option("--trials", default=8, show_default=True, help="Episodes for each agent and budget.")
 @common.seed_option

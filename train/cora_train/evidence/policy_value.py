@@ -44,7 +44,7 @@ class PolicyValue(NamedTuple):
         return (
             f"If the log was randomised, as it seems, targeting gives a {objective.name} of "
             f"{value} (95% interval {low} to {high}) on held-out rows, whether or not the model is "
-            f"right. Its gain on a fixed mix is {gain} ({least} to {most})."
+            f"right. That is {gain} better than ignoring who the user is ({least} to {most})."
         )
 
 

@@ -27,6 +27,7 @@ from cora_train.planning.traits import traits_of_features, traits_of_log
 _BOUND_ERROR = 0.002  # It is estimated from a sample.
 _LEAST_SAVING = 0.02  # Budgets and amounts are searched no more finely than this.
 _LEAST_KEPT = 0.05
+_LIKE_THE_BEST = 0.5  # With this share of the bound's gain, a policy can count on a check of that.
 
 
 class Choice(NamedTuple):
@@ -80,7 +81,8 @@ class Adviser:
         self._sweep, self._curves, self._agents, self._evidence = sweep, curves, agents, evidence
         self._line, self._target, self._usual = sweep.line, target, usual
         self._crossing = None if target is None else curves[BOUND].crossing(target)
-        self._optimism = cache(self._find_optimism)
+        self._optimism, self._check = cache(self._find_optimism), cache(self._find_check)
+        self._values = PolicyValues(evidence) if evidence else None
 
     @cached_property
     def policies(self) -> Policies | None:
@@ -117,7 +119,7 @@ class Adviser:
             same = None if scale is None else self._line.at(scale)
         bound, found = self._bound(budget), self._optimism(tuple(budget))
         best = found.held_out if found else bound
-        check = PolicyValues(self._evidence).best(budget) if self._evidence else None
+        check = self._check(tuple(budget))
         room = best < self._to_beat(policies, budget).low - 1e-6 or (check and check.gain_low > 0)
         return Advice(
             choice,
@@ -199,9 +201,19 @@ class Adviser:
         own = self._point(policy, budget).loss
         if self.policies:
             baseline = self._to_beat(self.policies, budget)
-            if not (own.high < baseline.value - 1e-9 and own.value < baseline.low):
+            apart = own.high < baseline.value - 1e-9 and own.value < baseline.low
+            if not (apart or self._confirmed(baseline.value - own.value, baseline.value, budget)):
                 return False
         return policy == RULES or not own.high < self._bound(budget) - _BOUND_ERROR
+
+    def _confirmed(self, gain: float, baseline: float, budget: Array) -> bool:
+        """Whether `gain` is most of the best targeting's, which a randomised log confirms.
+
+        That check is paired. It can be clear where two policies' intervals overlap, because they
+        share most of the model's error.
+        """
+        check, most = self._check(tuple(budget)), baseline - self._bound(budget)
+        return bool(check and check.gain_low > 0 and gain > max(_LIKE_THE_BEST * most, 1e-9))
 
     def _to_beat(self, policies: Policies, budget: Array) -> Estimate:
         return policies.of_baseline(budget / (1 - _LEAST_SAVING)).loss
@@ -232,6 +244,9 @@ class Adviser:
 
     def _find_optimism(self, budget: tuple[float, ...]) -> Optimism | None:
         return optimism(self._evidence, np.array(budget)) if self._evidence else None
+
+    def _find_check(self, budget: tuple[float, ...]) -> PolicyValue | None:
+        return self._values.best(np.array(budget)) if self._values else None
 
     def _table(self, policies: Policies, choice: Choice, bound: float) -> Table:
         budget, mix = choice.budget, policies.mix(choice.budget)

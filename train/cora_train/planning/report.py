@@ -133,6 +133,8 @@ def answer(plan: Plan) -> list[str]:
         f"The {extreme} possible {plan._score_name} is {objective.text(best, digits)}: "
         f"no agent gets {better} within the caps, on any budget."
     )
+    if plan._truth and not plan._sets:
+        limit = limit.replace("within the caps", "with top-ups within the caps")
     if len(plan.resources) > 1:
         limit = limit.removesuffix(".") + " in these proportions."
     if plan._truth == "fitted":

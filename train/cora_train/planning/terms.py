@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cora_gym import Problem
+from cora_gym.core.outcome import YES_NO
 from cora_gym.logs.log import Log
 from cora_gym.logs.names import printable
 from cora_gym.utils.checks import Array
@@ -54,6 +55,9 @@ class Terms:
         if self.objective.goal.name == "outcome":
             unit = log.units.get(log.outcome_column or "", "")
             terms = replace(terms, score_name=f"mean {answers}", score_unit=unit)
+        if self.objective.goal == YES_NO != log.outcome:
+            aim = f'The aim is few complaints. The objective "{log.outcome.name}" aims at'
+            terms = replace(terms, meanings=[*meanings, f"{aim} the mean of {answers}."])
         return replace(terms, given=already_given(log))
 
     def score(self, loss: float) -> str:

@@ -9,6 +9,7 @@ from cora_train.evidence.evidence import Evidence
 from cora_train.evidence.overlap import NOTABLE
 from cora_train.evidence.policy_value import PolicyValue
 from cora_train.evidence.verdict import CANNOT_TELL
+from cora_train.planning.offers import Offers
 from cora_train.planning.recommend import Advice
 from cora_train.planning.result import BASELINE, RULES, Recommendation
 from cora_train.planning.terms import Terms
@@ -93,7 +94,9 @@ def baseline_line(advice: Advice, terms: Terms) -> str:
         return "No policy that ignores who the user is reaches it."
     budget = ":".join(map(number, advice.baseline_budget))
     mix = terms.mix(advice.baseline_shares, advice.offers.choices)
-    return f"The baseline to beat gives {mix}, whoever the user is, on a budget of {budget}."
+    line = f"The baseline to beat gives {mix}, whoever the user is, on a budget of {budget}."
+    listed = _listed_spend(advice.offers, advice.baseline_shares)
+    return f"{line} {_instead(terms)}" if (listed > 1.001 * advice.baseline_budget).any() else line
 
 
 def best_doubt(advice: Advice, terms: Terms) -> str:
@@ -180,7 +183,8 @@ def _saving(advice: Advice, terms: Terms) -> str:
     if policy == BASELINE and advice.room is not None:
         return (
             f"this is {_THE_BASELINE}. Targeting could reach {terms.score(advice.room)} on this "
-            "budget, but no rules or agent clearly gained. Try more trials or more data."
+            "budget, but no rules or agent clearly gained. Log more users, or give a learning "
+            "agent more trials."
         )
     if policy == BASELINE:
         return (
@@ -239,9 +243,18 @@ def _about_table(advice: Advice, terms: Terms) -> list[str]:
         lines.append("No small table of rules keeps the agent's gain, so this is the baseline.")
     if (table.spend < 0.98 * budget).any():
         lines.append(f"The table needs only {terms.amounts(table.spend)} per user.")
-    prices = offers.menu.price(offers.choices)
-    listed = sum(users * shares @ prices[: len(shares)] for _, users, shares in table.rules)
+    listed = sum(users * _listed_spend(offers, shares) for _, users, shares in table.rules)
     if not np.allclose(table.spend, listed, atol=0):
-        instead = "their cheapest option" if terms.options else "the most that they can"
-        lines.append(f"Users who cannot get what their row says get {instead}.")
+        lines.append(_instead(terms))
     return lines
+
+
+def _listed_spend(offers: Offers, shares: Array) -> Array:
+    """What a mix of the offers would cost if every user could get each of them."""
+    return np.asarray(shares @ offers.menu.price(offers.choices)[: len(shares)])
+
+
+def _instead(terms: Terms) -> str:
+    if terms.options:
+        return "Users who cannot get what is listed get their cheapest option."
+    return "Users who cannot get what is listed get the most that they can."
