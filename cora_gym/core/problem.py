@@ -47,8 +47,9 @@ class Problem:
             mean of these.
         linear: False where x + Zr is only a secant of the true effect.
         hidden_coefficients: True where an observation shows only the population's mean Z.
-        options: None unless each user gets one of several options. Otherwise their `names` and
-            `prices`, (C, K). `options.available(features)` says which each user can get, (..., C).
+        options: None unless each user gets one of several options. Otherwise their `names`, their
+            `prices`, (C, K), and their `features`, which end with the option's number.
+            `options.available(features)` says which each user can get, (..., C).
         quantity: None unless answers are real numbers. Otherwise which are `better`, and the values
             `best` and `worst` at which their loss is 0 and 1.
         users_stay: True where a place holds one user until they leave.
