@@ -147,6 +147,7 @@ def _import(module: str, name: str) -> Any:
     if missing or not isinstance(found, type):
         raise ValueError(
             f"{module}:{name} must be a class with reset, act and observe methods, "
-            "an object with predict, or a function of the observation"
+            "an object with predict, or a function of the observation. "
+            "A Pretrained plays only in `cora bench`"
         )
     return found

@@ -5,16 +5,20 @@ from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
+import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import mannwhitneyu, ttest_rel
 
 import cora_agents
+import cora_gym
 import cora_train
 from cora_agents.planning import bound
 from cora_gym import Scenario
+from cora_gym.scenarios.suite import SUITES
 from cora_train.benchmark.curves import block_gaps
+from cora_train.benchmark.worlds import QUICK
 
 # Everyone lacks 0.5 to 1.5, and the budget is enough for about half of them.
 TINY = Scenario(
@@ -139,6 +143,33 @@ def test_a_folder_takes_more_agents_and_worlds_and_loses_no_table(tmp_path, monk
     assert len(edited.table) == 1
     with pytest.raises(ValueError, match="trials was 3, now 4"):
         bench("random", out=tmp_path, trials=4)
+
+
+@pytest.mark.parametrize("suite", SUITES)
+def test_the_quick_worlds_hold_every_kind_of_choice_in_their_suite(suite):
+    def kinds(names):
+        made = (gym.make("CORA-v0", **cora_gym.bench_world(name)) for name in names)
+        problems = (env.unwrapped.problem for env in made)
+        return {(each.levels is None, each.options is None) for each in problems}
+
+    assert kinds(QUICK[suite]) == kinds(SUITES[suite])
+
+
+def test_a_comparison_sends_the_name_of_a_world_to_the_benchmark():
+    with pytest.raises(ValueError, match="cora bench --worlds wear"):
+        cora_train.evaluate("uniform", "wear")
+
+
+@pytest.mark.slow
+def test_the_command_prints_how_the_first_agent_differs_from_each_other(cora):
+    sizes = "--worlds", "video-cold", "--trials", 3, "--workers", 1
+    done = cora("bench", "--agents", "uniform,random,none", *sizes, "--out", "out")
+    gaps = pd.read_csv("out/bench.csv").set_index("agent")["gap_closed"]
+    printed = done.stdout.partition("Paired differences")[2].splitlines()
+    assert [line.split()[:3] for line in printed if "±" in line] == [
+        ["uniform", other, f"{100 * (gaps['uniform'] - gaps[other]):.1f}"]
+        for other in ("random", "none")
+    ]
 
 
 @pytest.mark.slow

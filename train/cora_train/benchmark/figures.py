@@ -55,9 +55,10 @@ def draw_worlds(
                 places, gaps = np.arange(len(names)) + (i + 0.5) * width - 0.4, own["gap_closed"]
                 margins = {"yerr": 100 * (own["gap_high"] - gaps), "error_kw": {"linewidth": 0.8}}
                 axes.bar(places, 100 * gaps, width, **margins, **looks.bar(agent))
-                for place, status in zip(places, own["status"], strict=True):
-                    if status != SCORED:
-                        axes.text(place, 2, status, rotation=90, ha="center", size=6, color="0.3")
+                for place, gap, status in zip(places, gaps, own["status"], strict=True):
+                    if status != SCORED or abs(gap) < 0.005:  # Say why there is no bar to see.
+                        text = "0" if status == SCORED else status
+                        axes.text(place, 2, text, rotation=90, ha="center", size=6, color="0.3")
             axes.set_xticks(range(len(names)), [textwrap.fill(name, 12) for name in names])
             axes.set(ylabel="gap to the bound closed (%)", xlim=(-0.5, len(rows[0]) - 0.5))
             axes.grid(axis="x", visible=False)
@@ -124,7 +125,7 @@ def draw_curves(path: Path, result: Benchmark, curves: pd.DataFrame) -> None:
         axes.figure.supxlabel("answers seen", size=9)
         axes.figure.supylabel("gap closed (%), with 95% intervals", size=9)
         keys = {looks.label[agent]: looks.line(agent) for agent in curves["agent"].unique()}
-        keys["best possible"] = BOUND_STYLE
+        keys["oracle if online, else bound"] = BOUND_STYLE
         if shown["clipped"].any():
             keys["beyond the axis"] = _CLIPPED | {"color": "black"}
         _legend(axes, [Line2D([], [], **style) for style in keys.values()], list(keys))
@@ -149,5 +150,5 @@ def _short_count(x: float) -> str:
 
 
 def _legend(axes: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
-    columns = 4 if max(map(len, labels)) <= 24 else 2
+    columns = 4 if max(map(len, labels)) <= 28 else 2
     axes.figure.legend(handles, labels, loc="outside upper center", ncols=columns)

@@ -15,13 +15,13 @@ from cora_gym.utils.checks import whole
 from cora_train.compare.world_spec import WorldSpec, world
 from cora_train.runner.folder import plain
 
-# By suite: worlds whose bounds and compilation are quick.
+# By suite: worlds that play quickly. They hold every kind of choice that the suite has.
 QUICK = {
     1: [
         *("gaussian-5", "youtube-0.5", "short", "features-30"),
         *("rush-hours", "late-rush", "late-answers", "tiers"),
     ],
-    2: ["cold", "late-rush", "video-cold", "churn-hidden"],
+    2: ["cold", "late-rush", "tasks", "video-cold", "churn-hidden"],
 }
 
 

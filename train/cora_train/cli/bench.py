@@ -16,7 +16,7 @@ from cora_train.runner.progress import LOADING, phase
     help="As for compare; also those that are trained in each world first: the algorithms of "
     "train, as in ppo or sac(steps=50000); plain-ppo; and module:name of a Pretrained.",
 )
-@click.option("--suite", default=1, show_default=True, help="2 has the worlds that are still open.")
+@click.option("--suite", default=1, show_default=True, help="2 is that of the leaderboard.")
 @click.option(
     "--train-seeds", default=1, show_default=True, help="Training runs for each agent and world."
 )
@@ -47,14 +47,17 @@ def bench(agents: str, scenario: tuple[str, ...], out: Path | None, **options: A
     """
     with phase(LOADING):
         from cora_train.benchmark.bench import bench as run
-        from cora_train.benchmark.result import readable
+        from cora_train.benchmark.result import readable, readable_pairs
 
     common.find_own_agents()
     result = run(agents, scenarios=list(map(_scenario, scenario)), out=out or True, **options)
     for title, table in readable(result).items():
         common.echo(title)
         common.print_table(table)
-    common.echo(f"Wrote bench.csv, tables.md, tables.tex and report.html to {result.folder}")
+    if len(pairs := readable_pairs(result)):
+        common.echo(f"Paired differences (%) over {result.summary['over'].iloc[0]}")
+        common.print_table(pairs[pairs["agent"] == pairs["agent"].iloc[0]])
+    common.echo(f"Wrote bench.csv, paired.csv, tables.md and report.html to {result.folder}")
 
 
 def _scenario(text: str) -> tuple[str | None, dict[str, Any]]:

@@ -63,4 +63,6 @@ def compare(
     common.print_table(readable(comparison))
     for line in hindsight_lines(comparison):
         common.echo(line)
-    common.echo(f"Wrote results.csv, results.png and report.html to {comparison.folder}")
+    if len(comparison.paired):
+        common.echo("Where intervals overlap, the report's paired differences may show a winner.")
+    common.echo(f"Wrote results.csv, paired.csv and report.html to {comparison.folder}")

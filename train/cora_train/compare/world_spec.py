@@ -14,6 +14,7 @@ from cora_gym.core import effect, transition
 from cora_gym.core.outcome import Outcome
 from cora_gym.core.sampling import draw_presence, draw_users, probability
 from cora_gym.envs.settings import OWN_KEYWORDS, resolve
+from cora_gym.scenarios.suite import WORLDS
 from cora_gym.utils.checks import Array, one_of
 from cora_train.reports.objective import MEASURES, Measure
 from cora_train.runner.fingerprint import fingerprint
@@ -107,6 +108,11 @@ def world(env: Any = None, **keywords: Any) -> WorldSpec:
         raise TypeError(
             f"env must be an id, a Scenario or a scenario file, not {type(env).__name__}; "
             "pass the keywords of gym.make in place of an environment"
+        )
+    if env in WORLDS:
+        raise ValueError(
+            f"{env!r} is a world of the benchmark, not an id. Use `cora bench --worlds {env}`, "
+            f"or in Python pass **cora_gym.bench_world({env!r})"
         )
     ids = [name for name in gym.registry if name.startswith("CORA-")]
     name = one_of("environment", ("CORA-v0" if env is None else env).removeprefix("cora_gym:"), ids)
