@@ -8,6 +8,7 @@ import pytest
 import cora_train
 from cora_agents import Allocator
 from cora_gym.core.outcome import YES_NO
+from cora_gym.logs import open_log
 from cora_train.auditing import confidence
 from cora_train.auditing.gains import Period, favours, gain
 
@@ -154,3 +155,16 @@ def test_the_gain_is_the_one_that_the_simulation_checks():
     found = gain(records, Period(np.arange(len(users)), 0.2, 0.0), YES_NO)
     tallies = (confidence.tally(values, users, own) for own in (held, ~held))
     assert found[1:3] == found[3:] == confidence.difference_interval(*tallies, 0.25)
+
+
+def test_the_audits_log_tells_a_fit_who_came_back(tmp_path):
+    rates, ids = np.linspace(0, 10, 200)[:, None], [f"u{i % 20}" for i in range(100)] + [None] * 30
+    site = {"coefficients": [1], "caps": 5, "budget": 1, "agent": "ooqra", "pilot": 1.0}
+    with Allocator(rates, rates[:, 0] < 4, **site, journal=tmp_path / "live.db") as live:
+        for i, user in enumerate(ids):
+            live.feedback(live.allocate(rates[i], user_id=user)[1], i % 3 == 0)
+    folder = cora_train.audit(tmp_path / "live.db", out=tmp_path / "out").folder
+    for name in ("log", "pilot"):
+        users = open_log(folder / f"{name}.toml").users
+        assert sorted(np.bincount(users)) == [1] * 30 + [5] * 20
+        assert (users[:80] == users[20:100]).all()

@@ -32,6 +32,9 @@ def log_of(records: Records) -> pd.DataFrame:
     table = _features(records, columns["after"])
     own = _answers(records) | {"group": columns["group"], "ticket": columns["ticket"]}
     own |= _choices(records, "amount", "option", columns["amounts"])
+    if _has_ids(records):  # The ticket stands in for a user with no id, who comes only once.
+        ids = columns["user"].astype(str)
+        own["user"] = np.where(ids != "", ids, columns["ticket"].astype(str))
     for column in _option_columns(records):
         table[column] = [records.setup.option_values[name][column] for name in own["option"]]
     table |= {own_name(records, name): values for name, values in own.items()}
@@ -55,7 +58,7 @@ def decisions_of(records: Records) -> pd.DataFrame:
     table |= _amounts(records, "budget", columns["budget"])
     table |= {"cut": columns["cut"].astype(int), "filled": list(map("; ".join, columns["filled"]))}
     table |= _answers(records)
-    if (columns["user"] != b"").any():
+    if _has_ids(records):
         table["user"] = columns["user"].astype(str)
     return pd.DataFrame(table)
 
@@ -78,9 +81,14 @@ def scenario_of(records: Records, data: str) -> dict[str, Any]:
         "options": list(options),
         "categories": list(dict.fromkeys(texts)),
         "impute": bool(site.indicators),
+        "user": _has_ids(records) and own_name(records, "user"),
     }
     document |= {key: value for key, value in optional.items() if value}
     return document | {"resources": _priced(records) if options else _in_amounts(records)}
+
+
+def _has_ids(records: Records) -> bool:
+    return bool((records.columns["user"] != b"").any())
 
 
 def _answer_keys(records: Records) -> dict[str, Any]:
