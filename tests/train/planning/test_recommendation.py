@@ -6,12 +6,14 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy.optimize import linprog
 from scipy.special import expit
 
 import cora_train
 from cora_gym import Scenario
 from cora_train.evidence.policy_value import PolicyValue, PolicyValues
+from cora_train.planning.report import by_budget
 from cora_train.planning.traits import traits_of_features
 
 SMALL = {"agents": "uniform", "trials": 2, "workers": 1, "horizon": 50, "history": 0}
@@ -261,3 +263,38 @@ def test_rules_are_recommended_where_a_trial_confirms_their_gain():
 @pytest.mark.parametrize("seed", range(2))
 def test_no_rules_are_recommended_where_everyone_gains_alike(seed):
     assert discounts(seed, 0.6, 0.6)[0].policy == "(baseline)"
+
+
+def needs_a_coupon(users, coupon):
+    return 0.8 - 0.7 * coupon * (users.delay > 130)
+
+
+def test_a_plan_names_its_model_and_says_what_the_log_had():
+    log = coupons(needs_a_coupon, 800)
+    plan = cora_train.plan(fitted(log), budget=[0.3], **SMALL)
+    had = re.search(
+        r"got coupon = (\S+) on average, and had a complaint rate of (\S+)\.", str(plan)
+    )
+    assert [*map(float, had.groups())] == pytest.approx(
+        [log.coupon.mean(), log.left.mean()], abs=6e-4
+    )
+    assert "on the baseline, if the model is right" in str(plan) and "got no check" not in str(plan)
+    [row] = plan.table.itertuples()
+    assert by_budget(plan).uniform[0].endswith(f"[{row.ci_low:.3f}, {row.ci_high:.3f}]")
+
+
+def test_a_plan_says_why_it_could_not_check_targeting():
+    log = coupons(needs_a_coupon, 1500)
+    log = log[(log.coupon == 1) | (log.device == "tv") | (log.index % 3 == 0)]
+    said = cora_train.plan(fitted(log), budget=[0.3], **SMALL).recommendation
+    assert said.policy == "(rules)" and "so the log was not simply randomised" in str(said)
+
+
+def test_the_picture_has_the_interval_and_the_saving_of_the_recommendation(tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(Figure, "legend", lambda figure, **_: drawn.extend(figure.axes[0].lines))
+    world = fitted(coupons(needs_a_coupon, 800))
+    said = cora_train.plan(world, budget=[0.3], out=tmp_path, **SMALL).recommendation
+    [saving] = [line for line in drawn if line.get_label() == "the saving"]
+    assert saving.get_xdata().tolist() == pytest.approx([said.budget, said.baseline_budget])
+    assert [[0.3, said.low], [0.3, said.high]] in [line.get_xydata().tolist() for line in drawn]

@@ -24,6 +24,15 @@ def already_given(log: Log) -> Array:
     return given
 
 
+def spent(log: Log, features: Array) -> Array:
+    """(n, K): what these rows of the log would cost a budget. No row has had a top-up."""
+    if log.options is not None:
+        return np.asarray(log.options.prices[features[:, -1].astype(int)])
+    return np.column_stack(
+        [np.zeros(len(features)) if d is None else features[:, d] for d in log.sets]
+    )
+
+
 def two_valued(log: Log) -> Array:
     """(K,): the resources that can be set to any amount, although the log has only two.
 

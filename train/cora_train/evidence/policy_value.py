@@ -19,6 +19,7 @@ from cora_gym.logs.truth.forest import Forest
 from cora_gym.utils.checks import Array
 from cora_train.evidence.allocation import allocate
 from cora_train.evidence.evidence import Evidence
+from cora_train.evidence.given import spent
 from cora_train.evidence.regression import groups, means, score_covariance
 from cora_train.reports.objective import Objective
 
@@ -118,10 +119,7 @@ class PolicyValues:
     @cached_property
     def _spent(self) -> Array:
         """(n, K): the price of what each row got."""
-        log, features = self._evidence.log, self._evidence.folds.features
-        if log.options is not None:
-            return np.asarray(log.options.prices[features[:, -1].astype(int)])
-        return features[:, np.array(log.sets)]
+        return spent(self._evidence.log, self._evidence.folds.features)
 
     @cached_property
     def arm(self) -> Array:

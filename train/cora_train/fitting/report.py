@@ -35,8 +35,9 @@ _CALIBRATION = (
 )
 _RESOURCE = (
     "First, the log itself: the complaint rate at each value of a feature that the resource moves"
-    "{model}. Last, the {truth} world: the rate if every user gets the same amount, as far as the "
-    "user's cap allows."
+    "{model}. Different users had different values, so this can rise even where the resource "
+    "helps. Last, the {truth} world: the rate if every user gets the same amount, as far as the "
+    "user's cap allows. Plans go by that."
 )
 _VALUES = " The lower row shows the same for the {}, with Student's 95% intervals."
 _OPTIONS = (

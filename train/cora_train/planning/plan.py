@@ -160,7 +160,9 @@ def plan(
             from cora_train.planning.plot import draw_plan
             from cora_train.planning.report import write_plan
 
-            draw_plan(runner.folder / "plan.png", curves, policies, advice, terms, drawn, wanted)
+            picture = runner.folder / "plan.png"
+            interval = result.recommendation.low, result.recommendation.high
+            draw_plan(picture, curves, policies, advice, terms, drawn, wanted, interval)
             write_plan(result, settings, runner.folder)
     return result
 

@@ -27,8 +27,12 @@ def draw_plan(
     terms: Terms,
     drawn: Array,
     target: float | None,
+    interval: tuple[float, float],
 ) -> None:
-    """`drawn`, (B, K), are the budgets of the plan's table, and `target` is a loss."""
+    """`drawn`, (B, K), are the budgets of the plan's table, and `target` is a loss.
+
+    `interval` is that of the recommendation's score, and NaN where nothing is promised.
+    """
     score, same = terms.objective.score, advice.baseline_budget
     marked = np.array([advice.choice.budget, *([] if same is None else [same])])
     budgets = np.unique(np.vstack([drawn, marked]), axis=0)
@@ -60,10 +64,12 @@ def draw_plan(
             axes.axhline(
                 score(target), color="0.4", ls=":", lw=1, label=f"target {score(target):g}"
             )
-        _draw_answer(axes, marked @ weights, advice, terms)
+        _draw_answer(axes, marked @ weights, advice, terms, interval)
         axes.set_ylim(axes.get_ylim())  # With few trials, the bands would flatten the curves.
         for *band, color in bands:
             axes.fill_between(*band, color=color, alpha=0.12, lw=0)
+        if any((high > low).sum() > 1 for _, low, high, _ in bands):
+            axes.fill_between([], [], color="0.4", alpha=0.12, lw=0, label="95% intervals")
         if left < (far := (marked @ weights).max()) < left + (right - left) / _ROOM:
             right = left + _ROOM * (far - left)
             axes.set_xlim(left - (right - left) / 25, right)
@@ -79,11 +85,15 @@ def _style(label: str, look: Style, points: int, advice: Advice) -> dict[str, An
     return {"label": name, "ms": 3, **look._asdict()}
 
 
-def _draw_answer(axes: Any, places: Array, advice: Advice, terms: Terms) -> None:
-    """A star, and a line to where the baseline gets the same result."""
+def _draw_answer(
+    axes: Any, places: Array, advice: Advice, terms: Terms, interval: tuple[float, float]
+) -> None:
+    """A star with its interval, and a line to where the baseline gets the same result."""
     loss = advice.choice.point.loss.value
     height = terms.objective.score(loss)
-    axes.plot(places, [height] * len(places), color="black", lw=0.8, marker="|", ms=7)
+    if places[-1] != places[0]:
+        axes.plot(places, [height] * 2, color="goldenrod", lw=2, label="the saving")
+    axes.plot([places[0]] * 2, interval, color="black", lw=0.8, marker="_", ms=7)
     star = {"marker": "*", "ms": 15, "mfc": "gold", "mec": "black", "ls": "", "zorder": 5}
     axes.plot(places[0], height, label="the plan", **star)
     axes.set_title(

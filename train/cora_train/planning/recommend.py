@@ -61,6 +61,7 @@ class Advice:
     table: Table | None = None
     optimism: Optimism | None = None
     check: PolicyValue | None = None
+    why_no_check: str | None = None  # a clause
     best_optimism: Optimism | None = None  # that of the best possible score, on any budget
     best_no_overlap: float = np.nan
 
@@ -134,6 +135,7 @@ class Adviser:
             table=self._table(policies, choice, bound),
             optimism=found,
             check=check,
+            why_no_check=self._values.obstacle if self._values else None,
             best_optimism=self._optimism(tuple(self._line.at(1.0))),
             best_no_overlap=policies.of_best_possible().no_overlap,
         )

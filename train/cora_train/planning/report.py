@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cora_train.compare.scores import brief, with_margin
+from cora_train.compare.scores import brief
 from cora_train.evidence.overlap import NOTABLE
 from cora_train.evidence.verdict import NO_EFFECT
 from cora_train.planning.log_columns import flat_column
@@ -23,6 +23,7 @@ _INTERVALS = {
     "trials and the noise of cells of several rows. Only the recommendation allows for the lucky "
     "cells that agents seek out.",
 }
+_BOUND_HOLDS = {None: "", "fitted": " in the model", "measured": ", in hindsight"}
 _TOP_UP = (
     "Budgets come on top of what users already have, so their ratio is not the saving in total."
 )
@@ -63,9 +64,9 @@ def by_budget(plan: Plan) -> pd.DataFrame:
         if "total" in first and not plan._sets:
             row["in all"] = brief(first["total"])
         for each in scores.to_dict("records"):
-            rate = each[own.column]
-            margin = np.maximum(each[own.high] - rate, rate - each[own.low])  # The longer side.
-            row[each["agent"]] = with_margin(rate, rate + margin, plan._objective.style(rate))
+            row[each["agent"]] = text(each[own.column])
+            if not np.isnan(each[own.high]):  # The model's error makes it lopsided, so no ±.
+                row[each["agent"]] += f" [{text(each[own.low])}, {text(each[own.high])}]"
             for other in plan._others:
                 row[each["agent"]] += f" ({other.text(each[other.measure.column])})"
         row[BOUND] = "none" if np.isnan(first["bound"]) else text(first["bound"])
@@ -94,15 +95,16 @@ def cautions(plan: Plan) -> list[str]:
 
 def glossary(plan: Plan) -> list[str]:
     """What the columns of `by_budget` mean."""
-    others = "".join(f", and in brackets the {other.name}" for other in plan._others)
-    hindsight = ", in hindsight" if plan._truth == "measured" else ""
+    others = "".join(f", and in round brackets the {other.name}" for other in plan._others)
+    where = _BOUND_HOLDS[plan._truth]
     agents = [
         f"{label!r} {_AGENTS.get(label, 'is an agent: a program that decides for each user')}."
         for label in plan.table["agent"].unique()[1:]
     ]
     lines = [
-        f"The table has the {plan._score_name}{others}. 'uniform' is an equal share for everyone. "
-        + " ".join([*agents, f"The bound is the best that any policy can get{hindsight}."])
+        f"The table has the {plan._score_name} with its interval{others}. "
+        "'uniform' is an equal share for everyone. "
+        + " ".join([*agents, f"The bound is the best that any policy can get{where}."])
     ]
     if plan.table["baseline"].notna().any():
         lines[0] += (

@@ -26,6 +26,7 @@ class Terms:
     per: str  # what a budget is for
     given: Array | float = 0.0  # (K,), what a budget comes on top of; NaN if that is unknown
     meanings: Sequence[str] = ()  # sentences on which columns the names stand for
+    fitted: bool = False  # whether the scores are those of a model of a log
 
     @classmethod
     def of(
@@ -58,7 +59,7 @@ class Terms:
         if self.objective.goal == YES_NO != log.outcome:
             aim = f'The aim is few complaints. The objective "{log.outcome.name}" aims at'
             terms = replace(terms, meanings=[*meanings, f"{aim} the mean of {answers}."])
-        return replace(terms, given=already_given(log))
+        return replace(terms, given=already_given(log), fitted=log.truth == "fitted")
 
     def score(self, loss: float) -> str:
         return f"{self.objective.text(self.objective.score(loss))} {self.score_unit}".strip()

@@ -6,6 +6,7 @@ import pandas as pd
 from cora_gym.utils.checks import Array
 from cora_train.compare.scores import amounts
 from cora_train.evidence.evidence import Evidence
+from cora_train.evidence.given import spent
 from cora_train.evidence.overlap import NOTABLE
 from cora_train.evidence.policy_value import PolicyValue
 from cora_train.evidence.verdict import CANNOT_TELL
@@ -41,6 +42,8 @@ def recommendation(
         lines.insert(0, obstacle)
     if policy not in (BASELINE, RULES, "uniform"):
         lines.append("an agent is a program that decides for each user; an `Allocator` runs it.")
+    if evidence and terms.fitted:
+        lines += _about_model(advice, terms, evidence)
     checks = [advice.optimism, advice.check] if advice.promised else []
     lines += [
         each.text(objective).replace(objective.name, terms.score_name) for each in checks if each
@@ -68,6 +71,20 @@ def recommendation(
         _table=shown,
         _table_lines=_about_table(advice, terms),
     )
+
+
+def _about_model(advice: Advice, terms: Terms, evidence: Evidence) -> list[str]:
+    """That the figures are a model's, and what the log itself had."""
+    log, objective = evidence.log, terms.objective
+    spend = spent(log, log.features).mean(axis=0)
+    result = terms.result(objective.loss(log.values(objective.goal).mean()))
+    got = f" got {terms.amounts(spend)} on average, and" if spend.any() else ""
+    lines = [f"these figures come from a model of the log. Its own users{got} had {result}."]
+    if advice.why_no_check and advice.choice.policy != BASELINE:
+        lines.append(
+            f"the gain of targeting got no check that is free of the model: {advice.why_no_check}."
+        )
+    return lines
 
 
 def _rules(advice: Advice, terms: Terms) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -234,10 +251,13 @@ def _about_table(advice: Advice, terms: Terms) -> list[str]:
         where = "On other users than those that they were fitted to,"
         if not offers.varied:
             where = f"Other users are of the same {len(offers.features):,} kinds. For them,"
+        in_model, caveat = (
+            (" in the model", ", if the model is right") if terms.fitted else ("", "")
+        )
         by_hand = "" if policy == RULES else "You can apply these rules in place of the agent. "
         lines.append(
-            f"{by_hand}{where} the rules get {terms.result(table.loss)}. They keep "
-            f"{table.kept:.0%} of the most that targeting can gain on the baseline."
+            f"{by_hand}{where} the rules get {terms.result(table.loss)}{in_model}. They keep "
+            f"{table.kept:.0%} of the most that targeting can gain on the baseline{caveat}."
         )
     elif policy != BASELINE:
         lines.append("No small table of rules keeps the agent's gain, so this is the baseline.")
