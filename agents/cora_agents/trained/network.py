@@ -5,6 +5,7 @@ import warnings
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -71,7 +72,8 @@ class Network:
 
     def save(self, path: Path) -> None:
         with atomic(path) as file:
-            np.savez(file, allow_pickle=False, **self._arrays())
+            arrays: dict[str, Any] = self._arrays()
+            np.savez(file, **arrays)  # Before NumPy 2.2, `allow_pickle` would be one more array.
 
     def _arrays(self) -> dict[str, Array]:
         named = {name: getattr(self, name) for name in ("shape", "squashed", "prices", "theta")}
