@@ -52,7 +52,9 @@ def cora(tmp_path, monkeypatch, capsys):
             status = stop.code
         return subprocess.CompletedProcess(arguments, status, *capsys.readouterr())
 
-    return run
+    yield run
+    for file in tmp_path.glob("*.py"):  # Another test may have a module of the same name.
+        sys.modules.pop(file.stem, None)
 
 
 @pytest.fixture(scope="session")

@@ -110,7 +110,7 @@ def test_ppo_finds_the_best_amounts_for_a_mean_delay(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("objective, best", [("outcome", 1), ("complaint", 0)])
 def test_ppo_follows_the_mean_of_a_heavy_tail_if_asked_to(objective, best, small, tmp_path):
-    run = small(tmp_path, "ppo", {"steps": 50_000}, env=GAMBLE, objective=objective)
+    run = small(tmp_path, "ppo", {"steps": 100_000}, env=GAMBLE, objective=objective)
     assert (play(run, GAMBLE)["option"] == best).mean() > 0.95
 
 
