@@ -170,6 +170,7 @@ def test_the_command_prints_how_the_first_agent_differs_from_each_other(cora):
         ["uniform", other, f"{100 * (gaps['uniform'] - gaps[other]):.1f}"]
         for other in ("random", "none")
     ]
+    assert "100 (100 to 100)" in [line for line in printed if "±" in line][-1]  # A percentage too.
 
 
 @pytest.mark.slow

@@ -28,8 +28,8 @@ _SUMMARY = (
 _PAIRED = (
     "The difference is the first agent's mean gap closed less the second's, on the same users, "
     "with a 95% interval. It can be clear where their own intervals overlap. "
-    "Improvement is the chance that a trial of the first beats one of the second, in a world "
-    "drawn at random."
+    "The probability of improvement is the chance that a trial of the first beats one of the "
+    "second, in a world drawn at random. Both are in percent."
 )
 _WORLDS = (
     "Margins are 95% intervals. The bound knows the truth from the first slot, so an "

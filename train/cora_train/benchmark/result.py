@@ -161,11 +161,11 @@ def readable_pairs(result: Benchmark) -> pd.DataFrame:
             with_margin(100 * value, 100 * high, "{:.1f}")
             for value, high in first[["difference", "ci_high"]].to_numpy()
         ],
-        improvement=[
-            f"{p:.2f}" + ("" if np.isnan(low) else f" ({low:.2f} to {high:.2f})")
-            for p, low, high in chances
-        ],
     )
+    table["probability of improvement"] = [
+        f"{p:.0f}" + ("" if np.isnan(low) else f" ({low:.0f} to {high:.0f})")
+        for p, low, high in 100 * chances
+    ]
     return with_caveats(table, caveats_in(result), short=True)
 
 
